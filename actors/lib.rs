@@ -1,0 +1,3 @@
+//! The actors of a KeelMQ queue manager.
+
+pub mod settings;

@@ -1,0 +1,31 @@
+//! What a member is told at start.
+
+use std::{collections::BTreeMap, net::SocketAddr, ops::RangeInclusive, path::PathBuf};
+
+use keelmq_model::Name;
+
+pub const DEFAULT_SEGMENT_SIZE: u32 = 16 << 20;
+pub const SEGMENT_SIZES: RangeInclusive<u32> = (64 << 10)..=(1 << 30);
+pub const DEFAULT_MAX_CONNECTIONS: usize = 20_000;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Settings {
+    pub name: Name,
+    pub data: PathBuf,
+    /// For native clients and other members.
+    pub listen: SocketAddr,
+    pub amqp: Option<SocketAddr>,
+    /// `None` for a lone manager.
+    pub group: Option<Group>,
+    /// Bytes in a log segment. A checkpoint follows every 4 segments, and at least 8 are kept for a member that is away.
+    pub segment_size: u32,
+    /// The most client connections, over all protocols.
+    pub max_connections: usize,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Group {
+    pub name: Name,
+    /// Each founding member, this one included, with the `host:port` that it listens on.
+    pub members: BTreeMap<Name, String>,
+}

@@ -1,0 +1,12 @@
+//! KeelMQ's messages, objects and rules. Nothing here does I/O or reads a clock.
+
+pub mod admin;
+pub mod conversation;
+pub mod message;
+pub mod name;
+pub mod operation;
+pub mod reason;
+
+pub use message::{Descriptor, Format, Message, MessageKey};
+pub use name::Name;
+pub use reason::{Outcome, Reason, Refusal};

@@ -1,0 +1,98 @@
+//! Reason codes, with IBM MQ's names and numbers because programs branch on them.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// Why a call was refused. A number that this release does not know still passes through whole.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Reason(pub u16);
+
+macro_rules! reasons {
+    ($($prefix:literal { $($(#[$doc:meta])* $name:ident = $number:literal,)* })*) => {
+        impl Reason {
+            $($($(#[$doc])* pub const $name: Self = Self($number);)*)*
+
+            /// The constant's name, such as `MQRC_Q_FULL`.
+            pub fn name(self) -> &'static str {
+                match self.0 {
+                    $($($number => concat!($prefix, stringify!($name)),)*)*
+                    _ => "MQRC_UNKNOWN",
+                }
+            }
+        }
+    };
+}
+
+reasons! {
+    "MQRC_" {
+        BACKED_OUT = 2003,
+        CONNECTION_BROKEN = 2009,
+        EXPIRY_ERROR = 2013,
+        GET_INHIBITED = 2016,
+        HANDLE_NOT_AVAILABLE = 2017,
+        HOBJ_ERROR = 2019,
+        SYNCPOINT_LIMIT_REACHED = 2024,
+        MAX_CONNS_LIMIT_REACHED = 2025,
+        MD_ERROR = 2026,
+        MSG_TOO_BIG_FOR_Q = 2030,
+        MSG_TOO_BIG_FOR_Q_MGR = 2031,
+        NO_MSG_AVAILABLE = 2033,
+        NOT_OPEN_FOR_INPUT = 2037,
+        OBJECT_IN_USE = 2042,
+        PUT_INHIBITED = 2051,
+        Q_DELETED = 2052,
+        Q_FULL = 2053,
+        Q_NOT_EMPTY = 2055,
+        Q_MGR_NAME_ERROR = 2058,
+        /// The call had no effect and may be made again.
+        Q_MGR_NOT_AVAILABLE = 2059,
+        UNKNOWN_OBJECT_NAME = 2085,
+        RESOURCE_PROBLEM = 2102,
+        Q_MGR_QUIESCING = 2161,
+        UNEXPECTED_ERROR = 2195,
+        FUNCTION_NOT_SUPPORTED = 2298,
+        HOST_NOT_AVAILABLE = 2538,
+        /// The one reason that leaves the outcome unknown: the call may have taken effect, or may yet.
+        CALL_INTERRUPTED = 2549,
+    }
+    "MQRCCF_" {
+        COMMAND_FAILED = 3008,
+        OBJECT_ALREADY_EXISTS = 4001,
+        ATTR_VALUE_ERROR = 4005,
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} ({})", self.name(), self.0)
+    }
+}
+
+impl fmt::Debug for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// A reason code, with words that name the object and say what to do.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[error("{reason}: {detail}")]
+pub struct Refusal {
+    pub reason: Reason,
+    pub detail: String,
+}
+
+impl Refusal {
+    pub fn new(reason: Reason, detail: impl Into<String>) -> Self {
+        Self { reason, detail: detail.into() }
+    }
+
+    pub fn unknown_queue(queue: &str) -> Self {
+        let detail = format!("there is no queue {queue}; names are case-sensitive, and DEFINE QLOCAL creates one");
+        Self::new(Reason::UNKNOWN_OBJECT_NAME, detail)
+    }
+}
+
+/// What became of a change.
+pub type Outcome = Result<(), Refusal>;

@@ -1,0 +1,1 @@
+//! Raft replicas and the links between KeelMQ members.

@@ -1,0 +1,1 @@
+//! KeelMQ's log, checkpoints and view.
