@@ -1,6 +1,7 @@
 //! KeelMQ's messages, objects and rules. Nothing here does I/O or reads a clock.
 
 pub mod admin;
+pub mod attribute;
 pub mod conversation;
 pub mod message;
 pub mod name;
