@@ -1,0 +1,160 @@
+//! One conversation's changes, kept until they are answered so that they can be sent again.
+
+use std::collections::VecDeque;
+
+use keelmq_model::{
+    Outcome, Reason, Refusal,
+    conversation::Conversation,
+    operation::{Change, ConsumerId, ConversationId, Request, RequestId},
+};
+use tokio::sync::{OwnedSemaphorePermit, oneshot};
+
+use super::{PATIENCE_MS, WINDOW_BYTES, lacks_quorum};
+
+/// The application's side of a change.
+#[derive(Debug)]
+pub struct Call {
+    pub reply: oneshot::Sender<Outcome>,
+    pub asked_at: u64,
+    /// The consumer whose messages it settles.
+    pub consumer: Option<ConsumerId>,
+    /// Its share of the window, given back when the call ends.
+    pub _room: Option<OwnedSemaphorePermit>,
+}
+
+/// A call that has ended.
+#[derive(Debug)]
+pub struct Finished {
+    pub call: Call,
+    pub change: Change,
+    pub outcome: Outcome,
+}
+
+#[derive(Debug)]
+struct Entry {
+    id: RequestId,
+    request: Request,
+    weight: usize,
+    asked_at: u64,
+    /// How many connections it has been sent on.
+    sends: u32,
+    /// `None` for a leading part of a long body.
+    call: Option<Call>,
+}
+
+impl Entry {
+    fn finish(self, outcome: Outcome) -> Option<Finished> {
+        let Request::Change { change, .. } = self.request else { return None };
+        Some(Finished { call: self.call?, change, outcome })
+    }
+}
+
+#[derive(Debug)]
+pub struct Outbox {
+    conversation: Conversation,
+    position: u64,
+    entries: VecDeque<Entry>,
+    /// How many leading entries have been sent on the present connection, and what they weigh.
+    sent: usize,
+    sent_bytes: usize,
+    /// When the group last answered a change.
+    progress_at: u64,
+}
+
+impl Outbox {
+    pub fn new(id: ConversationId) -> Self {
+        let conversation = Conversation::new(id);
+        Self { conversation, position: 0, entries: VecDeque::new(), sent: 0, sent_bytes: 0, progress_at: 0 }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    pub fn observe(&mut self, position: u64) {
+        self.position = self.position.max(position);
+        self.conversation.observe(position);
+    }
+
+    pub fn add(&mut self, change: Change, call: Call) {
+        let mut requests = Vec::with_capacity(1);
+        match change {
+            Change::Put { queue, message, .. } => {
+                if let Err(refusal) = self.conversation.put(queue, message, &mut requests) {
+                    let _ = call.reply.send(Err(refusal));
+                    return;
+                }
+            }
+            change => _ = self.conversation.change(change, &mut requests),
+        }
+        for request in requests {
+            let Request::Change { stamp, change } = &request else { continue };
+            let (id, weight) = (stamp.id, change.weight());
+            self.entries.push_back(Entry { id, request, weight, asked_at: call.asked_at, sends: 0, call: None });
+        }
+        self.entries.back_mut().expect("a change makes at least one request").call = Some(call);
+    }
+
+    /// Sends what has not been sent on this connection. Only the parts of a long body can outgrow the window, because
+    /// every other change was given room before it came here.
+    pub fn send(&mut self, requests: &mut Vec<Request>) {
+        while self.sent_bytes < WINDOW_BYTES
+            && let Some(entry) = self.entries.get_mut(self.sent)
+        {
+            entry.sends += 1;
+            self.sent += 1;
+            self.sent_bytes += entry.weight;
+            requests.push(entry.request.clone());
+        }
+    }
+
+    /// Starts again from the oldest unanswered change, for a new connection.
+    pub fn rewind(&mut self) {
+        (self.sent, self.sent_bytes) = (0, 0);
+    }
+
+    pub fn awaits(&self, id: RequestId) -> bool {
+        self.sent > 0 && self.entries[0].id == id
+    }
+
+    /// Takes the outcome of the change that it [`awaits`](Self::awaits).
+    pub fn answer(&mut self, outcome: Outcome, now: u64) -> Option<Finished> {
+        let entry = self.entries.pop_front()?;
+        self.sent -= 1;
+        self.sent_bytes -= entry.weight;
+        self.conversation.answered(entry.id.sequence);
+        if !outcome.as_ref().is_err_and(lacks_quorum) {
+            self.progress_at = now;
+        }
+        // A member can vouch only for the copy that it was given.
+        let outcome =
+            outcome.map_err(|refusal| match refusal.reason == Reason::Q_MGR_NOT_AVAILABLE && entry.sends > 1 {
+                true => interrupted("the connection broke, and the member reached after it has no quorum"),
+                false => refusal,
+            });
+        entry.finish(outcome)
+    }
+
+    pub fn is_overdue(&self, now: u64) -> bool {
+        self.entries.front().is_some_and(|oldest| now >= oldest.asked_at.max(self.progress_at) + PATIENCE_MS)
+    }
+
+    /// Ends every call. A conversation may have no gaps, so later changes go under `fresh`.
+    pub fn give_up(&mut self, cause: &str, fresh: ConversationId) -> Vec<Finished> {
+        let old = std::mem::replace(self, Self::new(fresh));
+        self.observe(old.position);
+        let end = |entry: Entry| {
+            let refusal = match entry.sends {
+                0 => super::unavailable(cause),
+                _ => interrupted(cause),
+            };
+            entry.finish(Err(refusal))
+        };
+        old.entries.into_iter().filter_map(end).collect()
+    }
+}
+
+fn interrupted(cause: &str) -> Refusal {
+    let detail = format!("{cause}; the call may have taken effect, or may yet, so check before you repeat it");
+    Refusal::new(Reason::CALL_INTERRUPTED, detail)
+}
