@@ -1,0 +1,146 @@
+use keelmq_model::admin::Pattern;
+
+use super::*;
+use crate::vocabulary::{COMMANDS, OBJECTS};
+
+#[test]
+fn each_verb_becomes_its_call() {
+    let (kind, queue) = (ObjectType::LocalQueue, || name("a"));
+    let stated = attributes(&[("MAXDEPTH", Value::Number(7)), ("PUT", text("DISABLED")), ("SHARE", text("NOSHARE"))]);
+    let suites = Value::List(vec!["128_BIT".into(), "192_BIT".into()]);
+    for (script, alteration) in [
+        (
+            "DEFINE QLOCAL('a') noshare REPLACE maxdepth(7) LIKE(b) put(disabled)",
+            Alteration::Define { kind, name: queue(), like: Some(name("B")), replace: true, attributes: stated },
+        ),
+        (
+            "ALT QL('a') BOQNAME(' ') FORCE",
+            Alteration::Alter { kind, name: queue(), attributes: attributes(&[("BOQNAME", text(""))]) },
+        ),
+        ("CLEAR QL('a') QSGDISP(SHARED) CMDSCOPE(*)", Alteration::Clear { queue: queue() }),
+        ("DELETE QL('a') PURGE", Alteration::Delete { kind, name: queue(), purge: true }),
+        ("DELETE QL('a') NOPURGE", Alteration::Delete { kind, name: queue(), purge: false }),
+        (
+            "ALTER QMGR SUITEB(128_bit,192_bit) FORCE",
+            Alteration::AlterManager { attributes: attributes(&[("SUITEB", suites)]) },
+        ),
+    ] {
+        assert_eq!(run(script).calls, [Call::Administer(alteration)], "{script}");
+    }
+    assert_eq!(run("DIS Q(app.*)").calls, [Call::Display(kind, Pattern::Prefix("APP.".into()))]);
+    assert_eq!(run("DIS QL('a')").calls, [Call::Display(kind, Pattern::Exact(queue()))]);
+}
+
+#[test]
+fn a_syntax_error_names_its_cause_and_the_next_command_runs() {
+    for (command, cause) in [
+        ("DEFIN QL(A)", "did you mean DEFINE?"),
+        ("DEL QL(A)", "did you mean DELETE?"),
+        ("DEFINE", "needs a type of object"),
+        ("DEFINE QLOCL(A)", "did you mean QLOCAL?"),
+        ("DEFINE QUEUE(A)", "did you mean QLOCAL?"),
+        ("DEFINE CHANEL(A)", "did you mean CHANNEL?"),
+        ("DEFINE QL", "needs a value"),
+        ("DEFINE QL(A*)", "a name cannot hold '*'"),
+        ("DEFINE QL(A) REPALCE", "did you mean REPLACE?"),
+        ("DEFINE QL(A) REPLACE(YES)", "takes no value"),
+        ("DEFINE QL(A) SHARE NOSHARE", "repeats or contradicts"),
+        ("DEFINE QL(A) REPLACE NOREPLACE", "repeats or contradicts"),
+        ("DEFINE QL(A) MAXDEPTH(1) MAXDEPTH(1)", "repeats or contradicts"),
+        ("DEFINE QL(A) MAXDEPTH(-1)", "(4005): MAXDEPTH takes 0 to 999999999"),
+        ("DEFINE QL(A) MAXDEPTH(5,000)", "takes one value"),
+        ("DEFINE QL(A) GET(ENABLE)", "did you mean ENABLED?"),
+        ("DEFINE QL(A) DESCR()", "a value is missing"),
+        ("DEFINE QL(A) DESCR(\"x\")", "plain single quote"),
+        ("DEFINE QL(A) DESCR 'x'", "belongs in parentheses"),
+        ("DEFINE QL(A) CURDEPTH(1)", "read-only"),
+        ("DEFINE QL(A))", "belongs to no keyword"),
+        ("DEFINE QL(A", "never closed"),
+        ("DEFINE CHANNEL(A) CONNAME(a(1414))", "single quotes"),
+        ("ALTER QL(A) REPLACE", "has no parameter REPLACE"),
+        ("ALTER QMGR(QM1)", "takes no value"),
+        ("DELETE QL(A) MAXDEPTH(1)", "has no parameter MAXDEPTH"),
+        ("DELETE QMGR", "no type of object QMGR"),
+        ("DISPLAY QL(A*B)", "one *, at its end"),
+        ("DISPLAY QL(*) CURDEPHT", "did you mean CURDEPTH?"),
+        ("DISPLAY QL(*) WHERE(CURDEPTH > 0)", "is tested with EQ"),
+        ("DISPLAY QL(*) WHERE(CURDEPTH GT MANY)", "CURDEPTH takes"),
+        ("DISPLAY QL(*) WHERE(CURDEPTH)", "an operator and a value"),
+        ("  MAXDEPTH(5)", "end with +"),
+        ("# it's a note", "a comment starts with *"),
+        (" * indented", "first column"),
+        ("END NOW", "cannot follow"),
+        (",", "starts with a verb"),
+    ] {
+        let run = run(format!("{command}\nDEF QL(NEXT)"));
+        assert_holds(&run.output, cause);
+        assert_eq!(run.calls, [define("NEXT", &[])], "{command}");
+        assert_eq!(run.tally, Tally { read: 2, syntax_errors: 1, not_processed: 0 }, "{command}");
+    }
+}
+
+#[test]
+fn real_mqsc_that_cannot_be_done_is_not_a_syntax_error() {
+    for (command, cause) in [
+        ("DEF CHL(A) CHLTYPE(SVRCONN)", "(2298): DEFINE CHANNEL is not supported"),
+        ("DIS QM(A)", "DISPLAY QMODEL is not supported"),
+        ("REF SEC(*) TYPE(SSL)", "REFRESH SECURITY is not supported"),
+        ("MOVE QLOCAL(A) TOQLOCAL(B)", "MOVE QLOCAL is not supported"),
+        ("DIS Q(*) TYPE(QR)", "DISPLAY QREMOTE is not supported"),
+        ("DIS Q(*) WHERE(OPPROCS GT 0)", "WHERE on OPPROCS is not supported"),
+        ("DEF QL(A) CLUSTER(+AUTOCL+)", "the insert +AUTOCL+"),
+        ("DEF QL(A) QSGDISP(QMGR)", "can only be SHARED"),
+        ("DEF QL(A) CFSTRUCT(APP1)", "can only be DEFAULT"),
+        ("DELETE QL(A) QSGDISP(QMGR) PURGE", "other than SHARED"),
+    ] {
+        let run = run(command);
+        assert_holds(&run.output, cause);
+        assert_eq!((run.calls.len(), run.tally), (0, Tally { read: 1, syntax_errors: 0, not_processed: 1 }));
+    }
+}
+
+#[test]
+fn a_check_makes_no_calls_and_admits_what_it_could_not_check() {
+    let script = b"DEF QL(A) TRIGGER\nDIS QL(A)\nSTART LISTENER(L)";
+    let run = drive(session(true), [&script[..]].into_iter(), &Ok(Vec::new()));
+    assert_eq!((run.calls.len(), run.tally), (0, Tally { read: 3, syntax_errors: 0, not_processed: 1 }));
+    assert_holds(&run.output, "TRIGGER has no effect");
+    assert_holds(&run.output, "checked only in part");
+}
+
+#[test]
+fn only_a_value_that_is_not_acted_on_earns_a_warning() {
+    let quiet = run("DEF QL(A) MAXDEPTH(1) SHARE NOTRIGGER USAGE(NORMAL)\nALTER QMGR CHLAUTH(DISABLED) CONNAUTH(' ')");
+    assert!(!quiet.output.to_lowercase().contains("warning"), "{}", quiet.output);
+    assert_holds(&run("DEF QL(A) NOSHARE").output, "Warning: NOSHARE has no effect");
+    assert_holds(&run("DEF QL(A) CMDSCOPE(QM2)").output, "Warning: CMDSCOPE has no effect");
+    assert_holds(&run("ALTER QMGR PSMODE(ENABLED)").output, "Warning: PSMODE has no effect");
+    assert_holds(&run("ALTER QMGR CHLAUTH(ENABLED)").output, "SECURITY WARNING: CHLAUTH has no effect");
+}
+
+#[test]
+fn a_password_is_never_sent_or_shown() {
+    for script in [
+        "ALTER QMGR KEYRPWD('zzz')",
+        "alter qmgr keyr+\n  pwd ('z'')z+\n zé') NONSENSE",
+        "ALTER QMGR DESCR('open) SSLCRYP('zzz",
+        "DEFINE AUTHINFO(A) LDAPPWD(zzz)\n* PASSWORD('zzz')",
+    ] {
+        let run = run(script);
+        assert!(!format!("{run:?}").contains(['z', 'Z']), "{run:?}");
+    }
+    assert_holds(&run("ALTER QMGR KEYRPWD('zzz')").output, "its value is not kept");
+}
+
+#[test]
+fn the_vocabulary_agrees_with_the_tables() {
+    for syntax in OBJECTS {
+        let grouped = syntax.groups.iter().flat_map(|(_, members)| members.split(' '));
+        for keyword in grouped.chain(syntax.selectors.iter().copied()) {
+            assert!(syntax.attribute(keyword).is_some(), "{keyword}");
+        }
+        for (verb, _) in syntax.verbs {
+            assert!(COMMANDS.iter().any(|(known, types)| known == verb && types.contains(syntax.keyword)), "{verb}");
+        }
+    }
+}
