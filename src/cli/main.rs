@@ -1,1 +1,54 @@
-fn main() {}
+//! The `keelmq` program.
+
+mod address;
+mod failure;
+mod get;
+mod put;
+mod source;
+mod status;
+mod target;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::failure::Failure;
+
+/// A queue manager with IBM MQ's model and shared queues on Raft.
+#[derive(Debug, Parser)]
+#[command(name = "keelmq", version, after_help = "To see it work: keelmq demo")]
+struct Program {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Put a message, or each line of standard input, on a queue
+    Put(put::Arguments),
+    /// Print each message of a queue on a line, then remove it
+    Get(get::Arguments),
+    /// Print each message of a queue on a line, and leave it there
+    Browse(get::Arguments),
+    /// Show whether a member can serve shared queues
+    Status(status::Arguments),
+}
+
+impl Command {
+    async fn run(self) -> Result<ExitCode, Failure> {
+        match self {
+            Self::Put(arguments) => put::run(arguments).await,
+            Self::Get(arguments) => get::get(arguments).await,
+            Self::Browse(arguments) => get::browse(arguments).await,
+            Self::Status(arguments) => status::run(arguments).await,
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    let command = Program::parse().command;
+    actix_rt::System::new().block_on(command.run()).unwrap_or_else(|failure| {
+        failure.report();
+        ExitCode::FAILURE
+    })
+}

@@ -1,1 +1,3 @@
 //! Whole-system tests on real processes.
+
+mod harness;
