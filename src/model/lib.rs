@@ -3,6 +3,8 @@
 pub mod admin;
 pub mod attribute;
 pub mod conversation;
+pub mod dispatch;
+pub mod ledger;
 pub mod message;
 pub mod name;
 pub mod operation;
