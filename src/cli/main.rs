@@ -3,6 +3,7 @@
 mod address;
 mod failure;
 mod get;
+mod mqsc;
 mod put;
 mod source;
 mod status;
@@ -24,6 +25,8 @@ struct Program {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Run MQSC commands, which define and show queues
+    Mqsc(mqsc::Arguments),
     /// Put a message, or each line of standard input, on a queue
     Put(put::Arguments),
     /// Print each message of a queue on a line, then remove it
@@ -37,6 +40,7 @@ enum Command {
 impl Command {
     async fn run(self) -> Result<ExitCode, Failure> {
         match self {
+            Self::Mqsc(arguments) => Ok(mqsc::run(arguments).await),
             Self::Put(arguments) => put::run(arguments).await,
             Self::Get(arguments) => get::get(arguments).await,
             Self::Browse(arguments) => get::browse(arguments).await,
