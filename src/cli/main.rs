@@ -6,6 +6,7 @@ mod get;
 mod mqsc;
 mod put;
 mod source;
+mod startup;
 mod status;
 mod target;
 

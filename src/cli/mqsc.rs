@@ -1,7 +1,7 @@
 //! `keelmq mqsc`, which stands in for runmqsc.
 
 use std::{
-    env,
+    env, fmt,
     fs::File,
     io::{self, BufRead, BufReader, IsTerminal, Read, Write},
     path::PathBuf,
@@ -19,6 +19,8 @@ use crate::{
     target::Target,
 };
 
+/// How much of a script is read at a time.
+pub const PIECE_LENGTH: usize = 16 << 10;
 const SOME_FAILED: u8 = 10;
 const NOT_RUN: u8 = 20;
 
@@ -165,7 +167,7 @@ fn print(text: &str) -> Result<(), Failure> {
     }
 }
 
-pub fn unreadable(name: impl std::fmt::Display, why: impl std::fmt::Display) -> Failure {
+pub fn unreadable(name: impl fmt::Display, why: impl fmt::Display) -> Failure {
     Failure(format!("cannot read {name}: {why}"))
 }
 
@@ -195,7 +197,7 @@ impl Script {
     /// Reads on another thread, so that the connection stays alive while someone types.
     async fn read_into(mut self, session: &mut Session) -> Result<Self, Failure> {
         let reading = spawn_blocking(move || {
-            let mut piece = vec![0; 16 << 10];
+            let mut piece = vec![0; PIECE_LENGTH];
             let length = self.input.read(&mut piece).map_err(|error| unreadable(&self.name, error))?;
             piece.truncate(length);
             Ok::<_, Failure>((self, piece))
