@@ -1,5 +1,6 @@
 //! KeelMQ's wire protocols as state machines with no I/O.
 
+pub mod amqp;
 pub mod frame;
 pub mod native;
 

@@ -1,0 +1,107 @@
+//! A session's windows, and the deliveries that it has sent and the client has not settled.
+
+use std::collections::BTreeMap;
+
+use keelmq_model::MessageKey;
+
+use super::{
+    error::{Error, WINDOW_VIOLATION},
+    limits::INCOMING_WINDOW,
+    performative::{Begin, Flow},
+    wire::{LinkFlow, Wire},
+};
+
+#[derive(Debug, Clone, Copy)]
+pub struct Unsettled {
+    pub handle: u16,
+    pub key: MessageKey,
+}
+
+#[derive(Debug)]
+pub struct Channel {
+    next_incoming_id: u32,
+    /// Transfer frames that the client may still send.
+    incoming_window: u32,
+    next_outgoing_id: u32,
+    /// Transfer frames that we may still send.
+    outgoing_window: u32,
+    echo: bool,
+    next_delivery_id: u32,
+    /// A link is part way through a message. The standard lets others cut in, but not every client does.
+    pub is_busy: bool,
+    pub unsettled: BTreeMap<u32, Unsettled>,
+}
+
+impl Channel {
+    pub fn new(begin: &Begin) -> Self {
+        Self {
+            next_incoming_id: begin.next_outgoing_id,
+            incoming_window: INCOMING_WINDOW,
+            next_outgoing_id: 0,
+            outgoing_window: begin.incoming_window,
+            echo: false,
+            next_delivery_id: 0,
+            is_busy: false,
+            unsettled: BTreeMap::new(),
+        }
+    }
+
+    pub fn on_flow(&mut self, flow: &Flow) {
+        let in_flight = self.next_outgoing_id.wrapping_sub(flow.next_incoming_id.unwrap_or(0));
+        self.outgoing_window = flow.incoming_window.saturating_sub(in_flight);
+        self.echo |= flow.echo && flow.handle.is_none();
+    }
+
+    pub fn on_transfer(&mut self) -> Result<(), Error> {
+        self.incoming_window = self.incoming_window.checked_sub(1).ok_or_else(|| {
+            Error::violation(
+                WINDOW_VIOLATION,
+                format!("a session sent more than its window of {INCOMING_WINDOW} frames"),
+            )
+        })?;
+        self.next_incoming_id = self.next_incoming_id.wrapping_add(1);
+        Ok(())
+    }
+
+    pub fn outgoing_window(&self) -> u32 {
+        self.outgoing_window
+    }
+
+    /// Counts a transfer frame that the window has room for.
+    pub fn count_frame(&mut self) {
+        self.outgoing_window -= 1;
+        self.next_outgoing_id = self.next_outgoing_id.wrapping_add(1);
+    }
+
+    pub fn next_delivery_id(&mut self) -> u32 {
+        let id = self.next_delivery_id;
+        self.next_delivery_id = id.wrapping_add(1);
+        id
+    }
+
+    /// Takes the earliest unsettled delivery from `first` to `last`, which may wrap. Its cost does not depend on the
+    /// length of the range.
+    pub fn take_unsettled(&mut self, first: u32, last: u32) -> Option<(u32, Unsettled)> {
+        if first == last {
+            return self.unsettled.remove_entry(&first);
+        }
+        let (&id, _) = match first < last {
+            true => self.unsettled.range(first..=last).next(),
+            false => self.unsettled.range(first..).chain(self.unsettled.range(..=last)).next(),
+        }?;
+        self.unsettled.remove_entry(&id)
+    }
+
+    /// Every flow renews the client's window.
+    pub fn write_flow(&mut self, wire: &mut Wire, link: Option<LinkFlow>) {
+        wire.flow(self.next_incoming_id, self.next_outgoing_id, link);
+        self.incoming_window = INCOMING_WINDOW;
+        self.echo = false;
+    }
+
+    pub fn flush(&mut self, wire: &mut Wire) {
+        if self.echo || self.incoming_window <= INCOMING_WINDOW / 2 {
+            self.write_flow(wire, None);
+        }
+    }
+}
