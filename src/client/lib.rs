@@ -36,6 +36,7 @@ mod shared;
 
 pub use client::Client;
 pub use consumer::Consumer;
+pub use engine::WINDOW_BYTES;
 pub use keelmq_model::{Descriptor, Format, Message, MessageKey, Name, Outcome, Reason, Refusal, operation::Delivery};
 pub use options::{MAX_WINDOW, Options, Prefetch};
 pub use shared::Confirmation;

@@ -5,6 +5,8 @@
 mod inbox;
 mod outbox;
 mod pulse;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 

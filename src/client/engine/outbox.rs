@@ -59,12 +59,22 @@ pub struct Outbox {
     sent_bytes: usize,
     /// When the group last answered a change.
     progress_at: u64,
+    /// Changes up to this sequence number were made before the last gap was known.
+    written_off: u64,
 }
 
 impl Outbox {
     pub fn new(id: ConversationId) -> Self {
         let conversation = Conversation::new(id);
-        Self { conversation, position: 0, entries: VecDeque::new(), sent: 0, sent_bytes: 0, progress_at: 0 }
+        Self {
+            conversation,
+            position: 0,
+            entries: VecDeque::new(),
+            sent: 0,
+            sent_bytes: 0,
+            progress_at: 0,
+            written_off: 0,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -125,6 +135,11 @@ impl Outbox {
         self.conversation.answered(entry.id.sequence);
         if !outcome.as_ref().is_err_and(lacks_quorum) {
             self.progress_at = now;
+        } else if entry.id.sequence > self.written_off {
+            // The ledger holds back whatever follows a gap. Unless the next change steps over all that is under way, it
+            // would be held back behind them, and so on for as long as the application kept its window full.
+            self.written_off = self.entries.back().unwrap_or(&entry).id.sequence;
+            self.conversation.answered(self.written_off);
         }
         // A member can vouch only for the copy that it was given.
         let outcome =

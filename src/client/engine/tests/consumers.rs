@@ -1,0 +1,203 @@
+use std::task::{Poll, Waker};
+
+use keelmq_model::{MessageKey, operation::Delivery};
+
+use super::{inbox::BUFFER_BYTES, *};
+
+/// The first consumer of a rig.
+const C: ConsumerId = ConsumerId(1);
+
+fn keys(numbers: &[u64]) -> Vec<MessageKey> {
+    numbers.iter().copied().map(MessageKey).collect()
+}
+
+fn credit(limit: u64) -> Request {
+    Request::Credit { consumer: C, limit }
+}
+
+fn attach(mode: Mode, holds: &[u64]) -> Request {
+    Request::Attach { consumer: C, queue: name("Q"), mode, holds: keys(holds) }
+}
+
+impl Rig {
+    fn attached(mode: Mode, ahead: u32, total: Option<u64>) -> Self {
+        let mut rig = Self::new();
+        assert_eq!(rig.engine.attach(name("Q"), mode, Prefetch { ahead, total }), Ok(C));
+        rig
+    }
+
+    /// A consumer whose application holds these messages.
+    fn holding(numbers: &[u64]) -> Self {
+        let mut rig = Self::attached(Mode::Get, 100, None);
+        rig.deliver(numbers);
+        assert_eq!(rig.take_all(), numbers);
+        rig.sent();
+        rig
+    }
+
+    fn deliver(&mut self, numbers: &[u64]) {
+        numbers.iter().for_each(|&number| self.deliver_body(number, 1));
+    }
+
+    fn deliver_body(&mut self, number: u64, length: usize) {
+        let (key, message) = (MessageKey(number), Message::bytes(vec![0; length]));
+        let delivery = Delivery { key, backout_count: 0, redelivered: false, parts: 0, message };
+        self.event(Event::Delivery { consumer: C, delivery });
+    }
+
+    fn take_all(&mut self) -> Vec<u64> {
+        std::iter::from_fn(|| Some(self.engine.with_inbox(C, |inbox, _| inbox.take()).unwrap()?.key.0)).collect()
+    }
+
+    fn poll(&mut self, asking: bool) -> Poll<Result<Option<u64>, Reason>> {
+        let polled = self.engine.with_inbox(C, |inbox, _| inbox.poll(asking, Waker::noop(), self.now)).unwrap();
+        polled.map(|next| next.map(|next| next.map(|delivery| delivery.key.0)).map_err(|refusal| refusal.reason))
+    }
+
+    fn remove(&mut self, numbers: &[u64]) -> Reply {
+        self.change(Change::Commit { queue: name("Q"), keys: keys(numbers) }, Some(C))
+    }
+
+    fn drain_ticket(&mut self) -> u64 {
+        let Some(Request::Drain { ticket, .. }) = self.sent().pop() else { panic!("no drain was sent") };
+        ticket
+    }
+
+    fn drained(&mut self, ticket: u64) {
+        self.event(Event::Drained { consumer: C, ticket, outcome: Ok(()) });
+    }
+}
+
+#[test]
+fn it_never_asks_for_more_than_the_application_will_take() {
+    let mut rig = Rig::attached(Mode::Get, 256, Some(2));
+    assert_eq!(rig.sent(), [attach(Mode::Get, &[]), credit(2)]);
+    rig.deliver(&[1]);
+    assert_eq!((rig.take_all(), rig.sent()), (vec![1], vec![]));
+    rig.reconnect();
+    assert_eq!(rig.sent(), [attach(Mode::Get, &[1]), credit(1)]);
+    rig.deliver(&[2]);
+    assert_eq!([rig.poll(false), rig.poll(false)], [Poll::Ready(Ok(Some(2))), Poll::Ready(Ok(None))]);
+    assert_eq!(rig.sent(), []);
+}
+
+#[test]
+fn without_prefetch_it_has_credit_only_while_the_application_waits() {
+    let mut rig = Rig::attached(Mode::Get, 0, None);
+    assert_eq!(rig.sent(), [attach(Mode::Get, &[])]);
+    assert!(rig.poll(false).is_pending());
+    rig.engine.with_inbox(C, |inbox, _| inbox.stop_waiting()).unwrap();
+    assert_eq!(rig.sent(), [credit(1), credit(0)]);
+}
+
+#[test]
+fn credit_is_withdrawn_while_the_buffer_is_full() {
+    let mut rig = Rig::holding(&[]);
+    rig.deliver_body(1, BUFFER_BYTES);
+    assert_eq!(rig.sent(), [credit(1)]);
+    assert_eq!((rig.take_all(), rig.sent()), (vec![1], vec![credit(101)]));
+}
+
+#[test]
+fn after_a_break_removals_go_first_then_the_claim_to_what_is_held() {
+    let mut rig = Rig::holding(&[1, 2, 3]);
+    let _removal = rig.remove(&[1]);
+    let removal = rig.sent().remove(0);
+    rig.deliver(&[4]);
+    rig.reconnect();
+    assert_eq!(rig.sent(), [removal, attach(Mode::Get, &[2, 3]), credit(100)]);
+    assert_eq!(rig.take_all(), [0; 0], "a message whose lock is gone was handed over");
+}
+
+#[test]
+fn a_message_that_is_held_or_being_removed_is_not_handed_over_again() {
+    let mut rig = Rig::holding(&[1, 2]);
+    let _removal = rig.remove(&[1]);
+    rig.reconnect();
+    let stamp = rig.stamps()[0];
+    rig.deliver(&[1, 2, 3, 3]);
+    assert_eq!(rig.take_all(), [0; 0]);
+    rig.answer(stamp, Ok(()));
+    assert_eq!(rig.take_all(), [3]);
+}
+
+#[test]
+fn a_backed_out_message_that_overtakes_its_confirmation_keeps_its_place() {
+    let mut rig = Rig::holding(&[1]);
+    let _put = rig.put(1);
+    let _back_out =
+        rig.change(Change::Acknowledge { queue: name("Q"), removed: vec![], backed_out: keys(&[1]) }, Some(C));
+    let [put, back_out] = rig.stamps()[..] else { panic!("two changes were made") };
+    assert_ne!(put.id.conversation, back_out.id.conversation);
+    rig.deliver(&[1, 2]);
+    rig.answer(back_out, Ok(()));
+    assert_eq!(rig.take_all(), [1, 2]);
+}
+
+#[test]
+fn only_what_is_held_can_be_settled() {
+    let mut rig = Rig::holding(&[1, 2]);
+    assert_eq!(reply(&mut rig.remove(&[1, 9])), Some(Err(Reason::HOBJ_ERROR)));
+    assert_eq!(reply(&mut rig.remove(&[2, 2])), Some(Err(Reason::HOBJ_ERROR)));
+    assert_eq!(reply(&mut rig.remove(&[1, 2])), None);
+    assert_eq!(rig.stamps().len(), 1);
+}
+
+#[test]
+fn there_is_no_message_only_when_a_drain_ends_with_credit_to_spare() {
+    let mut rig = Rig::attached(Mode::Get, 0, None);
+    rig.deliver(&[1]);
+    assert_eq!((rig.take_all(), rig.poll(true)), (vec![1], Poll::Pending));
+    let used_up = rig.drain_ticket();
+    rig.deliver(&[1]);
+    rig.drained(used_up);
+    assert!(rig.poll(true).is_pending());
+    let cut_off = rig.drain_ticket();
+    rig.reconnect();
+    let last = rig.drain_ticket();
+    rig.drained(cut_off);
+    assert!(rig.poll(true).is_pending());
+    rig.drained(last);
+    assert_eq!(rig.poll(true), Poll::Ready(Ok(None)));
+}
+
+#[test]
+fn a_long_wait_ends_only_if_the_group_does_not_serve() {
+    let mut rig = Rig::holding(&[]);
+    assert!(rig.poll(false).is_pending());
+    rig.pass(3 * PATIENCE_MS, Some(READY));
+    rig.pass(PATIENCE_MS, Some(UNREADY));
+    assert!(rig.poll(false).is_pending() && rig.engine.wants_to_move(rig.now));
+    rig.pass(1000, Some(UNREADY));
+    assert_eq!(rig.poll(false), Poll::Ready(Err(Reason::Q_MGR_NOT_AVAILABLE)));
+}
+
+#[test]
+fn a_browser_resumes_after_the_last_message_of_each_priority() {
+    let mut rig = Rig::attached(Mode::Browse, 10, None);
+    let numbers = [MessageKey::new(0, 5).0, MessageKey::new(9, 1).0, MessageKey::new(9, 2).0];
+    rig.deliver(&numbers);
+    rig.reconnect();
+    assert_eq!(rig.sent(), [attach(Mode::Browse, &[numbers[0], numbers[2]]), credit(7)]);
+    assert_eq!(rig.take_all(), numbers);
+    assert_eq!(reply(&mut rig.remove(&numbers)), Some(Err(Reason::NOT_OPEN_FOR_INPUT)));
+}
+
+#[test]
+fn a_consumer_that_the_manager_ended_says_why_and_stays_ended() {
+    let mut rig = Rig::holding(&[]);
+    rig.deliver(&[1]);
+    rig.event(Event::Ended { consumer: C, refusal: Refusal::new(Reason::Q_DELETED, "scripted") });
+    rig.reconnect();
+    assert_eq!((rig.poll(true), rig.sent()), (Poll::Ready(Err(Reason::Q_DELETED)), vec![]));
+}
+
+#[test]
+fn closing_flags_only_what_the_application_saw() {
+    let mut rig = Rig::holding(&[1]);
+    rig.deliver(&[2]);
+    let _handed_back = rig.engine.close(0).unwrap();
+    let release = Request::Release { consumer: C, keys: keys(&[1]), seen: true };
+    let ready = Request::Inquire { ticket: 2, inquiry: Inquiry::Ready };
+    assert_eq!(rig.sent(), [credit(0), release, Request::Detach { consumer: C }, ready]);
+}
