@@ -4,6 +4,9 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 pub const LOOPBACK: &str = "127.0.0.1";
 pub const NATIVE_PORT: u16 = 1414;
+pub const AMQP_PORT: u16 = 5672;
+pub const MQTT_PORT: u16 = 1883;
+pub const WEB_PORT: u16 = 9443;
 
 /// Checks `host:port` and spells it in full. A port alone is on loopback, and a host alone has `default_port`.
 pub fn parse(text: &str, default_port: u16) -> Result<String, String> {

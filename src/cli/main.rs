@@ -1,10 +1,16 @@
 //! The `keelmq` program.
 
 mod address;
+mod bench;
+mod config;
+mod demo;
 mod failure;
 mod get;
+mod logging;
 mod mqsc;
+mod process;
 mod put;
+mod size;
 mod source;
 mod startup;
 mod status;
@@ -26,6 +32,8 @@ struct Program {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Run a group of three on this machine, until Ctrl-C
+    Demo(demo::Arguments),
     /// Run MQSC commands, which define and show queues
     Mqsc(mqsc::Arguments),
     /// Put a message, or each line of standard input, on a queue
@@ -36,16 +44,20 @@ enum Command {
     Browse(get::Arguments),
     /// Show whether a member can serve shared queues
     Status(status::Arguments),
+    /// Measure throughput and latency, and check that nothing is lost
+    Bench(bench::Arguments),
 }
 
 impl Command {
     async fn run(self) -> Result<ExitCode, Failure> {
         match self {
+            Self::Demo(arguments) => demo::run(arguments).await,
             Self::Mqsc(arguments) => Ok(mqsc::run(arguments).await),
             Self::Put(arguments) => put::run(arguments).await,
             Self::Get(arguments) => get::get(arguments).await,
             Self::Browse(arguments) => get::browse(arguments).await,
             Self::Status(arguments) => status::run(arguments).await,
+            Self::Bench(arguments) => bench::run(arguments).await,
         }
     }
 }
