@@ -1,3 +1,11 @@
 //! Whole-system tests on real processes.
 
+mod bench;
+mod commands;
+mod demo;
+mod failover;
 mod harness;
+mod native;
+mod queues;
+mod serve;
+mod storage;

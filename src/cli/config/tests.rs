@@ -132,3 +132,17 @@ fn what_has_no_effect_earns_a_warning() {
         ]
     );
 }
+
+#[test]
+fn the_example_group_agrees_with_itself() {
+    let example = |member: &str| {
+        let config = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("cluster-configs/three-members/{member}.toml"));
+        Config::load(Flags { config: Some(config), ..Flags::default() }, []).unwrap().settings
+    };
+    let members = ["QM1", "QM2", "QM3"].map(example);
+    for (index, settings) in (0..).zip(&members) {
+        assert_eq!(settings.group, members[0].group);
+        assert_eq!((settings.listen.port(), settings.amqp.unwrap().port()), (1414 + index, 5672 + index));
+        assert!(settings.data.ends_with(settings.name.as_str()));
+    }
+}

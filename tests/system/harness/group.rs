@@ -103,8 +103,12 @@ impl Group {
 
     /// Starts a member with more `flags`, and does not wait for it.
     pub fn launch(&mut self, member: usize, flags: &[&str]) {
-        let process = Process::spawn(self.serve(member).args(flags));
-        self.members[member].lives.push(process);
+        self.launch_as(member, self.serve(member).args(flags));
+    }
+
+    /// Starts `command` in a member's place.
+    pub fn launch_as(&mut self, member: usize, command: &mut Command) {
+        self.members[member].lives.push(Process::spawn(command));
         self.members[member].up = true;
     }
 
@@ -188,6 +192,20 @@ impl Group {
     pub fn followers(&self) -> Vec<usize> {
         let leader = self.leader();
         self.all().filter(|&member| member != leader && self.members[member].up).collect()
+    }
+
+    /// Makes one of three the leader, by leaving it the only member that runs with the whole log.
+    pub fn make_leader(&mut self, member: usize) {
+        let leader = self.leader();
+        if leader != member {
+            let behind = 3 - leader - member;
+            self.kill(behind);
+            self.alter_manager(&[("DESCR", "Written while one member was away")]);
+            self.kill(leader);
+            self.restart(behind);
+            assert_eq!(self.leader(), member);
+            self.restart(leader);
+        }
     }
 
     /// A client that knows only this member.

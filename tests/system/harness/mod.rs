@@ -6,6 +6,7 @@
 mod group;
 mod ports;
 mod process;
+mod traffic;
 
 use std::{
     thread,
@@ -13,15 +14,27 @@ use std::{
 };
 
 pub use group::Group;
+use keelmq_client::{Consumer, Delivery};
 use keelmq_model::Name;
 pub use ports::Ports;
 pub use process::{Process, Run, keelmq};
+pub use traffic::Traffic;
 
 /// Longer than anything should take, even on a busy machine.
 pub const PATIENCE: Duration = Duration::from_secs(45);
 
 pub fn name(text: &str) -> Name {
     Name::new(text).unwrap()
+}
+
+/// The numbers in `range`, one to a line.
+pub fn numbered(range: std::ops::Range<u32>) -> String {
+    range.map(|number| format!("{number}\n")).collect()
+}
+
+/// A message that must come.
+pub async fn next(consumer: &mut Consumer) -> Delivery {
+    consumer.next_within(PATIENCE).await.unwrap().expect("no message came")
 }
 
 /// Polls until `probe` gives something, and fails the test if it never does.
