@@ -9,6 +9,7 @@ pub mod message;
 pub mod name;
 pub mod operation;
 pub mod reason;
+pub mod relay;
 
 pub use message::{Descriptor, Format, Message, MessageKey};
 pub use name::Name;

@@ -66,9 +66,10 @@ impl Message {
         Self { descriptor, properties: None, body: text.into().into() }
     }
 
-    /// Roughly the memory that the message takes, for flow control.
+    /// Roughly the memory that the message takes, for flow control. It is no less than its stored length.
     pub fn weight(&self) -> usize {
-        128 + self.properties.as_ref().map_or(0, Bytes::len) + self.body.len()
+        let reply_to = self.descriptor.reply_to.as_ref().map_or(0, String::len);
+        128 + reply_to + self.properties.as_ref().map_or(0, Bytes::len) + self.body.len()
     }
 
     /// Checks the limits that hold whatever the queue.

@@ -39,6 +39,16 @@ pub enum Step {
     Drained { ticket: u64 },
 }
 
+impl Step {
+    /// The stored bytes that it sends.
+    pub fn place(&self) -> Option<Place> {
+        match self {
+            Self::Part { place, .. } | Self::Deliver { slot: Slot { place, .. }, .. } => Some(*place),
+            Self::Drained { .. } => None,
+        }
+    }
+}
+
 /// What a delivery counts against [`BYTE_WINDOW`].
 pub fn cost(bytes: usize) -> u32 {
     bytes as u32 + 64
@@ -95,10 +105,6 @@ impl Dispatcher {
             }
         }
         dispatcher
-    }
-
-    pub fn holders(&self) -> impl Iterator<Item = Holder> {
-        self.consumers.keys().copied()
     }
 
     pub fn attach(&mut self, holder: Holder, mode: Mode, holds: &[MessageKey]) {

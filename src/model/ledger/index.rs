@@ -93,6 +93,11 @@ impl Index {
         self.chunks.values().flat_map(|chunk| &chunk.slots)
     }
 
+    /// A time before which no message expires.
+    pub fn earliest_expiry_ms(&self) -> u64 {
+        self.chunks.values().map(|chunk| chunk.earliest_ms).min().unwrap_or(u64::MAX)
+    }
+
     /// Shows `visit` every message that has expired by `now_ms`, until it returns false. Returns a time before which
     /// none of the others expires.
     pub fn visit_expired(&self, now_ms: u64, mut visit: impl FnMut(&Slot) -> bool) -> u64 {

@@ -53,12 +53,13 @@ pub struct Ledger {
     staged: BTreeMap<ConversationId, Staged>,
     repeats: Repeats,
     next_arrival: u64,
+    next_serial: u64,
 }
 
 /// What an entry did.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Applied {
-    /// One for each change that was asked for, in order.
+    /// One for each change that was asked for, in order; none if the entry was [out of turn](EntryWriter::new).
     pub outcomes: Vec<Outcome>,
     /// Objects that were defined, altered or deleted.
     pub redefined: Vec<(ObjectType, Name)>,
@@ -75,6 +76,7 @@ impl Default for Ledger {
             staged: BTreeMap::new(),
             repeats: Repeats::default(),
             next_arrival: 1,
+            next_serial: 0,
         }
     }
 }
@@ -122,6 +124,10 @@ impl Ledger {
     pub fn apply(&mut self, entry: &[u8], at: Place, position: u64) -> Result<Applied, EntryError> {
         let mut reader = EntryReader::new(entry, at)?;
         let (time_ms, mut applied) = (reader.time_ms, Applied::default());
+        if reader.serial != 0 && reader.serial != self.next_serial {
+            return Ok(applied);
+        }
+        self.next_serial = reader.serial + 1;
         if self.catalogue.found(time_ms) {
             applied.redefined.extend(self.catalogue.iter().map(|(kind, name, _)| (kind, name.clone())));
         }

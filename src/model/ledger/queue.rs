@@ -60,6 +60,12 @@ pub struct Queue {
     pub(super) parts: BTreeMap<MessageKey, Vec<Place>>,
 }
 
+impl Default for Queue {
+    fn default() -> Self {
+        Self::new(Rules::of(&Attributes::new()))
+    }
+}
+
 impl Queue {
     pub(super) fn new(rules: Rules) -> Self {
         Self { rules, index: Index::default(), reach: 0, parts: BTreeMap::new() }

@@ -1,11 +1,11 @@
-//! The content of a log entry: a version, flags, the leader's time, and records.
+//! The content of a log entry: a version, flags, the leader's time, a serial number, and records.
 //!
 //! A record is postcard. One that stores a body is followed by a 32-bit length and the [stored form](super::place).
 //! Logs must replay for ever, so add variants at the end, and change no existing one.
 
 use std::borrow::Cow;
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use serde::{Deserialize, Serialize};
 
 use super::place;
@@ -16,7 +16,7 @@ use crate::{
 };
 
 const VERSION: u8 = 1;
-const HEADER_LENGTH: usize = 10;
+const HEADER_LENGTH: usize = 18;
 const NEEDS_FLUSH: u8 = 1;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -89,10 +89,13 @@ pub struct EntryWriter {
 }
 
 impl EntryWriter {
-    pub fn new(time_ms: u64, capacity: usize) -> Self {
+    /// A leader numbers its entries from 0, and starts again from 0 once one has failed. Raft may refuse one entry and
+    /// take the next, and `serial` is how the ledger knows to pass over that one, whose changes would jump the queue.
+    pub fn new(time_ms: u64, serial: u64, capacity: usize) -> Self {
         let mut bytes = Vec::with_capacity(capacity);
         bytes.extend([VERSION, 0]);
         bytes.extend(time_ms.to_le_bytes());
+        bytes.extend(serial.to_le_bytes());
         Self { bytes, time_ms }
     }
 
@@ -191,15 +194,17 @@ pub(super) struct EntryReader<'a> {
     rest: &'a [u8],
     at: place::Place,
     pub time_ms: u64,
+    pub serial: u64,
 }
 
 impl<'a> EntryReader<'a> {
     /// Reads `entry`, which lies `at` some place.
     pub fn new(entry: &'a [u8], at: place::Place) -> Result<Self, EntryError> {
-        let ([version, _flags, time @ ..], rest) =
+        let ([version, _flags, numbers @ ..], rest) =
             entry.split_first_chunk::<HEADER_LENGTH>().ok_or(EntryError::Malformed)?;
+        let mut numbers = &numbers[..];
         match *version {
-            VERSION => Ok(Self { rest, at, time_ms: u64::from_le_bytes(*time) }),
+            VERSION => Ok(Self { rest, at, time_ms: numbers.get_u64_le(), serial: numbers.get_u64_le() }),
             other => Err(EntryError::Version(other)),
         }
     }

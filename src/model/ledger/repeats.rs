@@ -32,37 +32,37 @@ pub(super) struct Repeats {
     forgotten: Option<u64>,
 }
 
-fn unknown() -> Outcome {
-    let detail = "the request was sent again after its outcome had been forgotten; it may have taken effect";
-    Err(Refusal::new(Reason::CALL_INTERRUPTED, detail))
+fn unknown() -> Refusal {
+    Refusal::new(
+        Reason::CALL_INTERRUPTED,
+        "the request came too late for its outcome to be known; it may have taken effect",
+    )
 }
 
 impl Repeats {
-    /// The answer to a change that must not be applied, because it is a repeat or out of turn.
+    /// The answer to a change that must not be applied, because it is or may be a repeat.
     pub fn recall(&self, stamp: &Stamp) -> Option<Outcome> {
         let sequence = stamp.id.sequence;
-        let next = match self.conversations.get(&stamp.id.conversation) {
-            Some(memory) if sequence < memory.floor => return Some(unknown()),
-            Some(memory) if sequence <= memory.last => {
+        match self.conversations.get(&stamp.id.conversation) {
+            Some(memory) if sequence > memory.last => None,
+            Some(memory) if sequence < memory.floor => Some(Err(unknown())),
+            Some(memory) => {
                 let run = memory.refusals.iter().find(|(first, last, _)| (*first..=*last).contains(&sequence));
-                return Some(run.map_or(Ok(()), |(_, _, refusal)| Err(refusal.clone())));
+                Some(run.map_or(Ok(()), |(_, _, refusal)| Err(refusal.clone())))
             }
-            Some(memory) => memory.last + 1,
-            None if self.forgotten.is_some() && stamp.since < self.forgotten => return Some(unknown()),
-            None => 1,
-        };
-        // Applying it would put it ahead of an earlier change that may still come.
-        (sequence != next.max(stamp.floor)).then(|| {
-            let detail = "an earlier request of this connection did not arrive, so this one was held back; try again";
-            Err(Refusal::new(Reason::Q_MGR_NOT_AVAILABLE, detail))
-        })
+            None => (stamp.since < self.forgotten).then(|| Err(unknown())),
+        }
     }
 
     pub fn remember(&mut self, stamp: &Stamp, outcome: &Outcome, position: u64) {
         let memory = self.conversations.entry(stamp.id.conversation).or_default();
         let sequence = stamp.id.sequence;
-        (memory.last, memory.floor, memory.position) = (sequence, memory.floor.max(stamp.floor), position);
         self.refusals -= memory.refusals.len();
+        if sequence > memory.last + 1 {
+            // Their sender gave them up. Should one still come, it must not land behind this one.
+            memory.refusals.push((memory.last + 1, sequence - 1, unknown()));
+        }
+        (memory.last, memory.floor, memory.position) = (sequence, memory.floor.max(stamp.floor), position);
         let passed = memory.refusals.partition_point(|(_, last, _)| *last < memory.floor);
         memory.refusals.drain(..passed);
         if let Err(refusal) = outcome {

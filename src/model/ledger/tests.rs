@@ -46,7 +46,7 @@ impl Rig {
     }
 
     pub fn log(&mut self, write: impl FnOnce(&mut EntryWriter)) -> Vec<Outcome> {
-        let mut writer = EntryWriter::new(self.now_ms, 0);
+        let mut writer = EntryWriter::new(self.now_ms, self.log.len() as u64, 0);
         write(&mut writer);
         let entry = writer.finish();
         let at = Place { segment: self.log.len() as u32, offset: 0, length: entry.len() as u32 };
@@ -177,12 +177,22 @@ fn a_repeat_gets_the_first_answer_and_has_no_effect() {
 }
 
 #[test]
-fn a_change_never_overtakes_an_earlier_one_unless_that_was_given_up() {
+fn a_change_that_was_given_up_never_lands_behind_a_later_one() {
     let mut rig = Rig::new(&[]);
-    assert_eq!(reason(rig.put_stamped(stamp(1, 2, 1, 0), "early")), Reason::Q_MGR_NOT_AVAILABLE);
-    rig.put_stamped(stamp(1, 3, 3, 0), "after the gap").unwrap();
+    rig.put_stamped(stamp(1, 3, 1, 0), "after the gap").unwrap();
     assert_eq!(reason(rig.put_stamped(stamp(1, 1, 1, 0), "late")), Reason::CALL_INTERRUPTED);
     assert_eq!(rig.bodies(), ["after the gap"]);
+}
+
+#[test]
+fn an_entry_that_follows_a_lost_one_has_no_effect() {
+    let mut rig = Rig::new(&[]);
+    let mut writer = EntryWriter::new(rig.now_ms, 2, 0);
+    writer.change(stamp(1, 2, 1, 0), Change::Put { queue: name("Q"), parts: 0, message: Message::text("b") });
+    assert_eq!(rig.ledger.apply(&writer.finish(), Place::default(), 2).unwrap().outcomes, []);
+    rig.put_stamped(stamp(1, 1, 1, 0), "a").unwrap();
+    rig.put_stamped(stamp(1, 2, 1, 0), "b").unwrap();
+    assert_eq!(rig.bodies(), ["a", "b"]);
 }
 
 #[test]
@@ -247,7 +257,7 @@ fn the_ledgers_defaults_are_the_ones_that_display_shows() {
 
 #[test]
 fn an_entry_from_a_newer_release_is_not_guessed_at() {
-    let outcome = Ledger::default().apply(&[2; 10], Place::default(), 1);
+    let outcome = Ledger::default().apply(&[2; 18], Place::default(), 1);
     assert_eq!(outcome.unwrap_err(), EntryError::Version(2));
 }
 

@@ -1,10 +1,14 @@
 //! The native client protocol: the model's requests and events, one to a [frame](crate::frame).
 
+mod server;
+
 use keelmq_model::{
     Name, Refusal,
     operation::{Event, Request},
 };
 use serde::{Deserialize, Serialize};
+
+pub use self::server::Server;
 
 /// A member closes a connection that has sent nothing for this long.
 pub const IDLE_TIMEOUT_MS: u64 = 60_000;

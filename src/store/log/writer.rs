@@ -1,0 +1,125 @@
+//! The one thread that writes a log. Whatever is waiting when it wakes shares one write and one flush.
+
+use std::{
+    io,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+        mpsc,
+    },
+};
+
+use bytes::Bytes;
+
+use super::{
+    Done, Head,
+    format::{self, FIRST_RECORD, Point, RecordHeader, SegmentHeader},
+};
+use crate::{Segments, random_u64, segments::Segment, vote::Votes};
+
+/// A group that grows past this is flushed before more is added, so that its first callers need not wait for its last.
+const MAX_GROUP: usize = 4 << 20;
+
+pub(super) enum Command {
+    /// Moves on to a new segment.
+    Roll {
+        number: u32,
+        size: u32,
+    },
+    Record(Head, Bytes),
+    Vote(Vec<u8>),
+    /// Reports once all before it is written and, if `durable`, flushed.
+    Finish {
+        durable: bool,
+        done: Done,
+    },
+}
+
+pub(super) struct Writer {
+    segments: Arc<Segments>,
+    votes: Votes,
+    segment: Arc<Segment>,
+    generation: u64,
+    /// Where `buffer` goes.
+    offset: u32,
+    flushed: u32,
+    buffer: Vec<u8>,
+    /// The bytes of all the records that have been written since the start, for the log's own thread to see.
+    written: Arc<AtomicU64>,
+}
+
+fn start_segment(segments: &Segments, number: u32, size: u32, previous: Point) -> io::Result<(Arc<Segment>, u64)> {
+    let header = SegmentHeader { number, generation: random_u64()?, previous };
+    Ok((segments.start_log(number, size.into(), &header.encode())?, header.generation))
+}
+
+impl Writer {
+    /// Starts a new segment, because intact records may lie beyond a torn one in the old, and must never come back.
+    pub fn new(segments: Arc<Segments>, votes: Votes, end: Point, written: Arc<AtomicU64>) -> io::Result<Self> {
+        let (segment, generation) = start_segment(&segments, segments.next_number(), segments.size, end)?;
+        let (offset, flushed, buffer) = (FIRST_RECORD, FIRST_RECORD, Vec::new());
+        Ok(Self { segments, votes, segment, generation, offset, flushed, buffer, written })
+    }
+
+    pub fn point(&self) -> Point {
+        Point { segment: self.segment.number, offset: self.offset }
+    }
+
+    pub fn run(mut self, commands: mpsc::Receiver<Vec<Command>>) {
+        let mut waiting = Vec::new();
+        // After a failed write or flush nothing is known of the file, so nothing is ever confirmed again.
+        let mut health = Ok(());
+        while let Ok(first) = commands.recv() {
+            let (mut next, mut must_flush) = (Some(first), false);
+            while let Some(batch) = next {
+                for command in batch {
+                    match command {
+                        Command::Finish { durable, done } => {
+                            must_flush |= durable;
+                            waiting.push(done);
+                        }
+                        Command::Roll { number, size } => health = health.and_then(|()| self.roll(number, size)),
+                        Command::Record(head, payload) => health = health.map(|()| self.add(head, &payload)),
+                        Command::Vote(vote) => {
+                            health = health.and_then(|()| self.write(true)).and_then(|()| self.votes.save(&vote));
+                        }
+                    }
+                }
+                next = if self.buffer.len() < MAX_GROUP { commands.try_recv().ok() } else { None };
+            }
+            health = health.and_then(|()| self.write(must_flush));
+            for done in waiting.drain(..) {
+                done(health.as_ref().copied().map_err(|error| io::Error::new(error.kind(), error.to_string())));
+            }
+        }
+    }
+
+    fn add(&mut self, Head { index, term, kind }: Head, payload: &[u8]) {
+        let (start, length) = (self.buffer.len(), payload.len() as u32);
+        let header = RecordHeader { length, flushed: self.flushed, kind, index, term };
+        self.buffer.extend(header.encode(payload, self.generation, self.offset + start as u32));
+        self.buffer.extend_from_slice(payload);
+        self.buffer.resize(start + format::record_length(length) as usize, 0);
+    }
+
+    fn write(&mut self, flush: bool) -> io::Result<()> {
+        if !self.buffer.is_empty() {
+            self.segment.file.write_at(&self.buffer, self.offset.into())?;
+            self.offset += self.buffer.len() as u32;
+            self.written.fetch_add(self.buffer.len() as u64, Ordering::Release);
+            self.buffer.clear();
+        }
+        if flush && self.flushed < self.offset {
+            self.segment.file.sync()?;
+            self.flushed = self.offset;
+        }
+        Ok(())
+    }
+
+    fn roll(&mut self, number: u32, size: u32) -> io::Result<()> {
+        self.write(true)?;
+        (self.segment, self.generation) = start_segment(&self.segments, number, size, self.point())?;
+        (self.offset, self.flushed) = (FIRST_RECORD, FIRST_RECORD);
+        Ok(())
+    }
+}
