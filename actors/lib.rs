@@ -1,3 +1,25 @@
-//! The actors of a KeelMQ queue manager.
+//! The actors of a queue manager: thin shells that own the sockets and timers around the model's pure code.
+//!
+//! They all run on the arbiter that starts the [`Member`], because a hop within an arbiter costs a thousandth of one
+//! between arbiters. No mailbox pushes back; windows that reach to the clients' sockets bound them all.
 
+mod clock;
+mod connection;
+mod listener;
+mod member;
+mod queue;
+mod relay;
 pub mod settings;
+mod structure;
+
+pub use self::member::{Member, StartError};
+
+/// Declares messages that have no reply.
+macro_rules! one_way {
+    ($($message:ty),*) => {
+        $(impl actix::Message for $message {
+            type Result = ();
+        })*
+    };
+}
+use one_way;
