@@ -67,7 +67,9 @@ pub struct Consumer {
     accepted: Vec<(u32, MessageKey)>,
     commits: usize,
     verdicts: Verdicts,
-    /// The acknowledgement that must have its outcome before the link is closed.
+    /// The client has backed out a message since the link's last turn.
+    has_backed_out: bool,
+    /// The acknowledgement that must have its outcome before the link gets more credit, or is closed.
     last_acknowledgement: Option<u64>,
 }
 
@@ -92,6 +94,7 @@ impl Consumer {
             accepted: Vec::new(),
             commits: 0,
             verdicts: Verdicts::default(),
+            has_backed_out: false,
             last_acknowledgement: None,
         }
     }
@@ -173,7 +176,7 @@ impl Consumer {
     }
 
     /// `seen` says that the client may have acted on the message, for it has not said otherwise.
-    fn dispose(&self, key: MessageKey, verdict: Option<Verdict>, seen: bool, member: &mut Member) {
+    fn dispose(&mut self, key: MessageKey, verdict: Option<Verdict>, seen: bool, member: &mut Member) {
         let (failed, barred) = match verdict {
             _ if self.mode == Mode::Browse || self.standing != Standing::Attached => return,
             Some(Verdict::Accepted) => return member.remove(&self.queue, key),
@@ -182,6 +185,7 @@ impl Consumer {
             Some(Verdict::Modified { failed, undeliverable_here }) => (failed, undeliverable_here),
             Some(Verdict::Released) | None => (false, false),
         };
+        self.has_backed_out |= failed;
         if barred {
             member.bar(self.consumer(), key);
         }
@@ -193,9 +197,10 @@ impl Consumer {
         usage.unsettled -= deliveries;
     }
 
-    /// Whether there is something to write as soon as there is room.
+    /// Whether it waits for something that will not wake it: room to write, or an acknowledgement.
     pub fn is_blocked(&self) -> bool {
-        self.sending.is_some() || (!self.is_taking && self.queued() > 0 && self.credit.left() + self.taken.len() > 0)
+        let can_send = !self.is_taking && self.queued() > 0 && self.credit.left() + self.taken.len() > 0;
+        can_send || self.sending.is_some() || self.last_acknowledgement.is_some()
     }
 
     pub fn has_unsettled(&self) -> bool {
@@ -232,10 +237,19 @@ impl Consumer {
             turn.channel.write_flow(&mut turn.flush.wire, Some(flow));
         }
         self.take(turn)?;
-        self.credit.request(consumer, self.queued(), &mut turn.flush.shared.member);
+        self.request(&mut turn.flush.shared.member);
         trim(&mut self.waiting);
         trim(&mut self.taken);
         Ok(())
+    }
+
+    /// A back-out goes through the log. New credit and drains wait for it, or they would pass its message by.
+    fn request(&mut self, member: &mut Member) {
+        if std::mem::take(&mut self.has_backed_out) {
+            self.last_acknowledgement = member.last_acknowledgement(&self.queue);
+        }
+        self.last_acknowledgement.take_if(|last| member.is_acknowledged(*last));
+        self.credit.request(self.consumer(), self.queued(), self.last_acknowledgement.is_some(), member);
     }
 
     fn settle(&mut self, turn: &mut Turn) {

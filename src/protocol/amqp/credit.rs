@@ -82,10 +82,15 @@ impl Credit {
         Ok(())
     }
 
-    /// Asks the member for what the credit allows beyond the `queued` deliveries that we have.
-    pub fn request(&mut self, consumer: ConsumerId, queued: usize, member: &mut Member) {
-        let paused = self.recall != Round::Idle || self.drain == Round::Answered;
-        let wanted = if paused { 0 } else { self.left().saturating_sub(queued) };
+    /// Asks the member for what the credit allows beyond the `queued` deliveries that we have. While
+    /// `on_hold`, it asks for nothing new.
+    pub fn request(&mut self, consumer: ConsumerId, queued: usize, on_hold: bool, member: &mut Member) {
+        let uncovered = self.left().saturating_sub(queued) as u64;
+        let wanted = match (self.recall, self.drain) {
+            (Round::Wanted | Round::Asked, _) | (_, Round::Answered) => 0,
+            _ if on_hold => uncovered.min(self.limit.saturating_sub(self.received)),
+            _ => uncovered,
+        };
         // What goes back must find the limit already lowered, or not yet raised.
         if wanted == 0 {
             self.stop(consumer, member);
@@ -93,10 +98,10 @@ impl Credit {
         for key in std::mem::take(&mut self.recalled) {
             member.release(consumer, key, false);
         }
-        self.set_limit(consumer, self.received + wanted as u64, member);
+        self.set_limit(consumer, self.received + wanted, member);
         let round = match (self.recall, self.drain) {
             (Round::Wanted, _) => &mut self.recall,
-            (Round::Idle, Round::Wanted) => &mut self.drain,
+            (Round::Idle, Round::Wanted) if !on_hold => &mut self.drain,
             _ => return,
         };
         *round = Round::Asked;

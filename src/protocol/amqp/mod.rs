@@ -27,6 +27,8 @@ mod performative;
 mod producer;
 mod session;
 mod terminus;
+#[cfg(test)]
+mod tests;
 mod turn;
 mod wire;
 
