@@ -10,6 +10,7 @@ mod logging;
 mod mqsc;
 mod process;
 mod put;
+mod serve;
 mod size;
 mod source;
 mod startup;
@@ -32,6 +33,8 @@ struct Program {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Run a queue manager, alone or as a member of a group
+    Serve(Box<serve::Arguments>),
     /// Run a group of three on this machine, until Ctrl-C
     Demo(demo::Arguments),
     /// Run MQSC commands, which define and show queues
@@ -51,6 +54,7 @@ enum Command {
 impl Command {
     async fn run(self) -> Result<ExitCode, Failure> {
         match self {
+            Self::Serve(arguments) => serve::run(*arguments).await,
             Self::Demo(arguments) => demo::run(arguments).await,
             Self::Mqsc(arguments) => Ok(mqsc::run(arguments).await),
             Self::Put(arguments) => put::run(arguments).await,
