@@ -5,6 +5,7 @@ mod commands;
 mod demo;
 mod failover;
 mod harness;
+mod mqsc;
 mod native;
 mod queues;
 mod serve;
