@@ -9,6 +9,7 @@ use bytes::BytesMut;
 use keelmq_model::{
     Message, Name, Outcome, Reason, Refusal,
     admin::{Alteration, MemberStatus, ObjectType, Pattern, Query, Shown},
+    name::MAX_NAME_LENGTH,
     operation::{Answer, Change, Inquiry, Mode, PART_LENGTH},
 };
 use keelmq_protocol::frame;
@@ -102,6 +103,9 @@ impl Client {
     /// Every object that matches, in name order.
     pub async fn display(&self, kind: ObjectType, pattern: Pattern) -> Result<Vec<Shown>, Refusal> {
         let mut objects: Vec<Shown> = Vec::new();
+        if matches!(&pattern, Pattern::Prefix(prefix) if prefix.len() > MAX_NAME_LENGTH) {
+            return Ok(objects);
+        }
         loop {
             let query = Query { kind, pattern: pattern.clone(), after: objects.last().map(|last| last.name.clone()) };
             let Answer::Page(page) = self.inquire(Inquiry::Display(query)).await? else { return Err(off_topic()) };

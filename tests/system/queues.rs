@@ -186,4 +186,5 @@ async fn display_gathers_every_page() {
     futures_util::future::try_join_all(names.iter().map(|name| client.administer(define(name.clone())))).await.unwrap();
     let shown = client.display(kind, Pattern::Prefix("APP.".into())).await.unwrap();
     assert!(shown.iter().map(|shown| &shown.name).eq(&names));
+    assert_eq!(client.display(kind, Pattern::Prefix("A".repeat(49))).await, Ok(vec![]));
 }

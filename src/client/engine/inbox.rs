@@ -52,6 +52,8 @@ pub struct Inbox {
     held: HashSet<MessageKey>,
     /// Named in a change that has not been answered.
     settling: HashSet<MessageKey>,
+    /// No such change has been answered since the last break.
+    resuming: bool,
     /// The last message that a browser received in each lane.
     cursor: BTreeMap<usize, MessageKey>,
     wait: Option<Wait>,
@@ -74,6 +76,7 @@ impl Inbox {
             buffered: HashSet::default(),
             held: HashSet::default(),
             settling: HashSet::default(),
+            resuming: false,
             cursor: BTreeMap::new(),
             wait: None,
             ended: None,
@@ -104,6 +107,7 @@ impl Inbox {
     /// Forgets what lasted only as long as the connection.
     pub fn disconnect(&mut self) {
         (self.received, self.limit, self.assembly) = (0, 0, Assembly::default());
+        self.resuming = !self.settling.is_empty();
         if let Some(wait) = &mut self.wait {
             wait.drain = None;
         }
@@ -115,7 +119,8 @@ impl Inbox {
 
     /// Asks for the credit and the drain that are due.
     pub fn send(&mut self, requests: &mut Vec<Request>) {
-        if self.ended.is_some() {
+        // On a line that keeps breaking, deliveries would overtake the answer to a removal every time.
+        if self.ended.is_some() || self.resuming {
             return;
         }
         let starved = self.wait.is_some() && self.buffer.is_empty();
@@ -272,6 +277,7 @@ impl Inbox {
     }
 
     pub fn settled(&mut self, change: &Change, outcome: &Outcome) {
+        self.resuming = false;
         change.settled_keys().for_each(|key| _ = self.settling.remove(&key));
         if let (Change::Commit { keys: removed, .. } | Change::Acknowledge { removed, .. }, Ok(())) = (change, outcome)
         {

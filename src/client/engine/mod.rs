@@ -24,8 +24,8 @@ use tokio::sync::oneshot;
 use crate::Prefetch;
 
 pub const TICK_MS: u64 = 200;
-/// The most bytes of changes that are left unanswered.
-pub const WINDOW_BYTES: usize = 4 << 20;
+/// The most bytes of changes that are left unanswered. A member stops reading beyond this, and would miss pings.
+pub const WINDOW_BYTES: usize = 2 << 20;
 /// How long a call outwaits a group that does not serve it.
 const PATIENCE_MS: u64 = 20_000;
 /// How long a member may be unready before others are tried. An ordinary election is over sooner.

@@ -7,6 +7,7 @@ use keelmq_model::{
     conversation::Conversation,
     operation::{Change, ConsumerId, ConversationId, Request, RequestId},
 };
+use keelmq_protocol::amqp;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
 use super::{PATIENCE_MS, WINDOW_BYTES, lacks_quorum};
@@ -90,7 +91,9 @@ impl Outbox {
         let mut requests = Vec::with_capacity(1);
         match change {
             Change::Put { queue, message, .. } => {
-                if let Err(refusal) = self.conversation.put(queue, message, &mut requests) {
+                // A member would close the connection over a malformed message, however often it was sent.
+                let checked = message.check().and_then(|()| amqp::check_message(&message));
+                if let Err(refusal) = checked.and_then(|()| self.conversation.put(queue, message, &mut requests)) {
                     let _ = call.reply.send(Err(refusal));
                     return;
                 }

@@ -105,4 +105,8 @@ fn a_message_that_no_queue_could_take_is_refused_unsent() {
     message.descriptor.lifetime_ms = Some(0);
     let mut put = rig.change(Change::Put { queue: name("Q"), parts: 0, message }, None);
     assert_eq!((reply(&mut put), rig.sent()), (Some(Err(Reason::EXPIRY_ERROR)), vec![]));
+
+    let message = Message { properties: Some(vec![0xff].into()), ..Message::text("not AMQP") };
+    let mut put = rig.change(Change::Put { queue: name("Q"), parts: 0, message }, None);
+    assert!(matches!((reply(&mut put), &rig.sent()[..]), (Some(Err(_)), [])));
 }

@@ -99,13 +99,15 @@ fn credit_is_withdrawn_while_the_buffer_is_full() {
 }
 
 #[test]
-fn after_a_break_removals_go_first_then_the_claim_to_what_is_held() {
+fn after_a_break_removals_go_first_then_the_claim_to_what_is_held_then_credit() {
     let mut rig = Rig::holding(&[1, 2, 3]);
     let _removal = rig.remove(&[1]);
-    let removal = rig.sent().remove(0);
+    let removal @ Request::Change { stamp, .. } = rig.sent().remove(0) else { panic!("no removal was sent") };
     rig.deliver(&[4]);
     rig.reconnect();
-    assert_eq!(rig.sent(), [removal, attach(Mode::Get, &[2, 3]), credit(100)]);
+    assert_eq!(rig.sent(), [removal, attach(Mode::Get, &[2, 3])]);
+    rig.answer(stamp, Ok(()));
+    assert_eq!(rig.sent(), [credit(100)]);
     assert_eq!(rig.take_all(), [0; 0], "a message whose lock is gone was handed over");
 }
 
