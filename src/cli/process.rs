@@ -35,19 +35,14 @@ pub async fn stdin_closed() {
     let _ = closed.await;
 }
 
-/// Raises the limit on open files to make room for `connections`, and returns how many there is room for.
-pub fn make_room_for(connections: usize) -> usize {
-    /// For the log, the view and the links between members.
-    const OTHER_FILES: u64 = 512;
-    const GENEROUS: u64 = 1 << 20;
+/// Raises the limit on open files as far as the system allows, because each connection takes one.
+pub fn raise_file_limit() {
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
-    let needed = connections as u64 + OTHER_FILES;
     // Some systems refuse a limit that their own maximum allows.
-    let raised = [GENEROUS.max(needed), needed].into_iter().map(|wanted| wanted.min(maximum.unwrap_or(u64::MAX))).find(
-        |&wanted| {
-            current.is_some_and(|current| current < wanted)
-                && setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), maximum }).is_ok()
-        },
-    );
-    raised.or(current).map_or(connections, |limit| limit.min(needed).saturating_sub(OTHER_FILES) as usize)
+    let mut wanted = maximum.unwrap_or(u64::MAX).min(1 << 21);
+    while current.is_some_and(|current| current < wanted)
+        && setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), maximum }).is_err()
+    {
+        wanted /= 2;
+    }
 }

@@ -27,10 +27,7 @@ pub async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
     let Config { settings, scripts, warnings } = Config::load(arguments.flags, std::env::vars_os())?;
     logging::start()?;
     warnings.iter().for_each(|warning| warn!("{warning}"));
-    let room = process::make_room_for(settings.max_connections);
-    if room < settings.max_connections {
-        warn!("the limit on open files leaves room for about {room} connections; raise it with ulimit -n for more");
-    }
+    process::raise_file_limit();
 
     let name = settings.name.clone();
     let scripts = Scripts::read(scripts, name.clone())?;

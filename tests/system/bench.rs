@@ -52,7 +52,7 @@ fn it_never_takes_a_users_message() {
     for flags in ["--queue Q --producers 0", "--queue Q --count 100"] {
         bench(&group, flags).fails_with(&["Q holds a message that the benchmark did not put"]);
     }
-    assert!(group.run(0, &["get", "Q"]).succeeds().ends_with("mine\n"));
+    assert_eq!(group.run(0, &["get", "Q"]).succeeds().matches("\nmine\n").count(), 1);
 }
 
 #[test]

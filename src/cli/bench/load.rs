@@ -9,6 +9,7 @@ use std::{
 use futures_util::future::try_join_all;
 use keelmq_client::{Client, Confirmation, Consumer, Delivery, Prefetch};
 use keelmq_model::{Message, Name, Reason};
+use tokio::sync::Notify;
 
 use super::{
     mark::{Mark, Seen},
@@ -40,6 +41,8 @@ pub struct Load {
     /// Ctrl-C was pressed.
     cut_short: Cell<bool>,
     sent: Cell<u64>,
+    /// Wakes consumers that have taken as many as were put.
+    more_sent: Notify,
     /// Messages that are removed or being removed, and how many to take in all, once that is known.
     taken: Cell<u64>,
     quota: Cell<Option<u64>>,
@@ -54,6 +57,7 @@ impl Load {
             started: Instant::now(),
             cut_short: Cell::default(),
             sent: Cell::default(),
+            more_sent: Notify::new(),
             taken: Cell::default(),
             quota: Cell::default(),
             seen: RefCell::default(),
@@ -73,8 +77,8 @@ impl Load {
         let draining = producers.is_empty();
         let produce = async {
             try_join_all(producers.iter().map(|client| self.produce(client))).await?;
-            // Consumers take as many as were put, so a backlog keeps its depth.
             self.quota.set(Some(if draining { self.plan.count.unwrap_or(u64::MAX) } else { self.sent.get() }));
+            self.more_sent.notify_waiters();
             Ok(())
         };
         let consume = try_join_all(consumers.iter().map(|client| self.consume(client, draining)));
@@ -99,6 +103,7 @@ impl Load {
                 message.descriptor.correlation_id = Some(mark.to_id());
                 unconfirmed.push_back((now, client.put(&self.plan.queue, message).await));
             }
+            self.more_sent.notify_waiters();
             let Some((sent, confirmation)) = unconfirmed.pop_front() else { return Ok(()) };
             confirmation.await?;
             now = self.elapsed();
@@ -114,7 +119,7 @@ impl Load {
         let mut empty = false;
         loop {
             let all_put = self.quota.get().is_some();
-            let wanted = !empty && self.wants_more() && !(draining && self.time_is_up(self.elapsed()));
+            let wanted = !empty && (!all_put || self.may_take()) && !(draining && self.time_is_up(self.elapsed()));
             if !wanted && removals.is_empty() {
                 return Ok(());
             }
@@ -134,7 +139,7 @@ impl Load {
                     }
                 }
                 next = consumer.next_within(LULL), if wanted && has_room => match next? {
-                    Some(first) if self.wants_more() => removals.push_back(self.take(first, &mut consumer).await?),
+                    Some(first) if self.turn().await => removals.push_back(self.take(first, &mut consumer).await?),
                     Some(spare) => consumer.release(vec![spare.key])?,
                     None => empty = all_put,
                 },
@@ -142,8 +147,17 @@ impl Load {
         }
     }
 
-    fn wants_more(&self) -> bool {
-        self.quota.get().is_none_or(|quota| self.taken.get() < quota)
+    /// Consumers take no more than were put, so a backlog keeps its depth.
+    fn may_take(&self) -> bool {
+        self.taken.get() < self.quota.get().unwrap_or(self.sent.get())
+    }
+
+    /// Waits until another message may be taken, or none ever will be.
+    async fn turn(&self) -> bool {
+        while !self.may_take() && self.quota.get().is_none() {
+            self.more_sent.notified().await;
+        }
+        self.may_take()
     }
 
     /// Starts to remove `first` and whatever was fetched with it.
@@ -163,7 +177,7 @@ impl Load {
             keys.push(key);
             marks.push((mark, message.body.len()));
             self.taken.set(self.taken.get() + 1);
-            next = self.wants_more().then(|| consumer.try_next()).flatten();
+            next = self.may_take().then(|| consumer.try_next()).flatten();
         }
         Ok((consumer.remove(keys).await, marks))
     }

@@ -45,7 +45,7 @@ pub struct Arguments {
     /// The length of each body
     #[arg(long, default_value = "1KiB", value_parser = body_length)]
     size: usize,
-    /// Unconfirmed puts that each producer keeps in flight, up to 4 MiB of them
+    /// Unconfirmed puts that each producer keeps in flight, up to 2 MiB of them
     #[arg(long, value_name = "N", default_value_t = 256)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=MAX_WINDOW as i64))]
     window: u16,
@@ -139,7 +139,7 @@ async fn measure(arguments: &Arguments, plan: Plan, admin: &Client) -> Result<Re
     drop(browser);
     let depth_before = depth(admin, &setup.queue).await?;
 
-    process::make_room_for((producers + consumers).into());
+    process::raise_file_limit();
     let mut clients = Vec::new();
     for _ in 0..producers + consumers {
         clients.push(arguments.target.connect().await?);
