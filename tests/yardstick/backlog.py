@@ -1,0 +1,193 @@
+"""KeelMQ under strain: deep queues, long messages, crowds, overload and slow disks. Each starts with a new group."""
+
+import contextlib
+import os
+import resource
+import signal
+import statistics
+import threading
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import raw_amqp
+from broker import Result
+from keelmq import KeelMQ
+from machine import build, rss_mib
+from workloads import SHAPES, idle, throughput
+
+MILLION = 1_000_000
+CROWD = 10_000
+DISK_BOUND_MIB = 512
+OVERLOAD_SECONDS = 300
+
+
+@contextlib.contextmanager
+def sampling(measure: Callable[[], float]) -> Iterator[list[float]]:
+    samples, over = [measure()], threading.Event()
+
+    def sample() -> None:
+        while not over.wait(0.25):
+            samples.append(measure())
+
+    sampler = threading.Thread(target=sample)
+    sampler.start()
+    try:
+        yield samples
+    finally:
+        over.set()
+        sampler.join()
+
+
+def rate(bench: Result, side: str = "got") -> int:
+    return round(float(bench[side]["messages_per_second"]))
+
+
+def deep(count: int, size: int, group: KeelMQ) -> Result:
+    """A producer and a consumer on an empty queue, and again with `count` messages between them."""
+    flags = f"--queue DEEP --size {size}"
+    empty = group.bench(f"{flags} --duration 15s")
+    rss_before = max(map(rss_mib, group.pids))
+    filling = group.bench(f"{flags} --consumers 0 --count {count}")
+    rss_filled = max(map(rss_mib, group.pids))
+    at_depth = group.bench(f"{flags} --duration 15s")
+    peak, disk = group.peak_rss_mib(), group.largest_directory_mib()
+    began = time.monotonic()
+    group.restart((group.leader() + 1) % group.nodes)
+    restart_s = time.monotonic() - began
+    draining = group.bench(f"{flags} --producers 0")
+    began = time.monotonic()
+    group.wait_for("the disk to be given back", lambda: group.largest_directory_mib() < DISK_BOUND_MIB)
+    return {
+        "ok": True,
+        "empty_msgs_per_s": rate(empty),
+        "puts_kept": round(rate(at_depth, "put") / rate(empty, "put"), 2),
+        "gets_kept": round(rate(at_depth) / rate(empty), 2),
+        "fill_msgs_per_s": rate(filling, "put"),
+        "drain_msgs_per_s": rate(draining),
+        "rss_mib": rss_filled,
+        "peak_rss_mib": peak,
+        "peak_bytes_per_msg": round((peak - rss_before) * 2**20 / count),
+        "disk_mib": disk,
+        "restart_s": round(restart_s, 2),
+        "disk_back_s": round(time.monotonic() - began, 1),
+    }
+
+
+def pinned(group: KeelMQ) -> Result:
+    """One message stays unacknowledged while ten million pass it on its own queue."""
+    group.bench("--queue PINNED --consumers 0 --count 1")
+    with raw_amqp.consumer(group.endpoints[0], "PINNED", 1) as holder, sampling(group.largest_directory_mib) as disk:
+        raw_amqp.wait_for(holder, raw_amqp.TRANSFER)
+        passed = group.bench(f"--queue PINNED --count {10 * MILLION}")
+    kept = group.bench("--queue PINNED --producers 0")["got"]["messages"]
+    return {"ok": kept == 1, "msgs_per_s": rate(passed), "peak_disk_mib": max(disk), "peak_rss_mib": group.peak_rss_mib()}
+
+
+def long_message(group: KeelMQ) -> Result:
+    """Three messages of 100 MiB pass while another queue is used one message at a time."""
+    group.mqsc("ALTER QMGR MAXMSGL(104857600)")
+    term, long = group.structure(0)["term"], Result()
+    others = group.load(group.leader(), SHAPES["sync1"], 10, lambda: long.update(group.bench("--size 100MiB --count 3")))
+    return {
+        "ok": others["ok"],
+        "seconds_each": round(long["got"]["seconds"] / 3, 2),
+        "others_longest_pause_ms": others.get("confirm_gap_ms"),
+        "elections": group.structure(0)["term"] - term,
+        "peak_rss_mib": group.peak_rss_mib(),
+    }
+
+
+def crowd(group: KeelMQ) -> Result:
+    """Ten thousand queues, and then a connection with a waiting consumer for each, all on the leader."""
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    leader = group.leader()
+    states = [idle(group, 10)]
+    group.mqsc("".join(f"DEFINE QLOCAL(Q{number})\n" for number in range(CROWD)))
+    states.append(idle(group, 10))
+    with contextlib.ExitStack() as held:
+        for number in range(CROWD):
+            connection = held.enter_context(raw_amqp.consumer(group.endpoints[leader], f"Q{number}", 10))
+            raw_amqp.wait_for(connection, raw_amqp.ATTACH)
+        states.append(idle(group, 10))
+        busy = throughput(group, leader, SHAPES["stream"])
+    bare, queues, connections = (state["rss_mib"][leader] for state in states)
+    return {
+        "ok": busy["ok"],
+        "bytes_per_queue": round((queues - bare) * 2**20 / CROWD),
+        "bytes_per_connection": round((connections - queues) * 2**20 / CROWD),
+        "rss_mib": connections,
+        "cpu_percent_bare": states[0]["cpu_percent"][leader],
+        "cpu_percent_queues": states[1]["cpu_percent"][leader],
+        "cpu_percent_connections": states[2]["cpu_percent"][leader],
+        "msgs_per_s": busy.get("msgs_per_s"),
+    }
+
+
+def deaf_consumer(group: KeelMQ) -> Result:
+    """A consumer with unlimited credit never reads, while 2 GB are put for it."""
+    group.mqsc("DEFINE QLOCAL(DEAF) MAXDEPTH(999999999)")
+    with raw_amqp.consumer(group.endpoints[group.leader()], "DEAF", 2**32 - 1):
+        filling = group.bench("--queue DEAF --consumers 0 --size 64KiB --count 32000")
+        return {"ok": filling["ok"], "peak_rss_mib": group.peak_rss_mib()}
+
+
+def slow_disks(group: KeelMQ, delay_us: int) -> None:
+    shim = build(group.tmp, "slow_sync", "-shared", "-fPIC")
+    group.start({"LD_PRELOAD": str(shim), "SLOW_SYNC_US": str(delay_us)})
+
+
+def overload(group: KeelMQ) -> Result:
+    """Far more is offered than can be written: first to slow disks, and then to busy processors."""
+    result: Result = {"ok": True}
+    for phase, delay_us in [("disk", 20_000), ("processor", 0)]:
+        slow_disks(group, delay_us)
+        term = group.structure(0)["term"]
+        with sampling(lambda: max(map(rss_mib, group.pids))) as rss:
+            run = group.bench(f"--producers 64 --consumers 16 --window 2048 --duration {OVERLOAD_SECONDS}s")
+        third = len(rss) // 3
+        result |= {
+            f"{phase}_msgs_per_s": rate(run),
+            f"{phase}_elections": group.structure(0)["term"] - term,
+            f"{phase}_early_rss_mib": max(rss[:third]),
+            f"{phase}_late_rss_mib": max(rss[-third:]),
+        }
+    return result
+
+
+def median_rate(group: KeelMQ, node: int, shape: str) -> float:
+    return float(statistics.median(throughput(group, node, shape)["msgs_per_s"] for _ in range(3)))
+
+
+def frozen_follower(group: KeelMQ) -> Result:
+    leader = group.leader()
+    follower = (leader + 1) % group.nodes
+    whole = median_rate(group, leader, SHAPES["stream"])
+    os.kill(group.pids[follower], signal.SIGSTOP)
+    frozen = median_rate(group, leader, SHAPES["stream"])
+    os.kill(group.pids[follower], signal.SIGCONT)
+    began, applied = time.monotonic(), group.structure(leader)["applied"]
+    group.wait_for("the follower to catch up", lambda: group.structure(follower)["applied"] >= applied)
+    caught_up_s = round(time.monotonic() - began, 2)
+    return {"ok": True, "kept": round(frozen / whole, 2), "caught_up_s": caught_up_s, "peak_rss_mib": group.peak_rss_mib()}
+
+
+def slow_flush(group: KeelMQ) -> Result:
+    shape = "-p1 -w1024 -c1"
+    quick = median_rate(group, group.leader(), shape)
+    slow_disks(group, 2000)
+    slow = median_rate(group, group.leader(), shape)
+    return {"ok": True, "quick_msgs_per_s": quick, "slow_msgs_per_s": slow, "kept": round(slow / quick, 2)}
+
+
+BACKLOGS: dict[str, Callable[[KeelMQ], Result]] = {
+    "deep-1m": partial(deep, MILLION, 1024),
+    "deep-10m": partial(deep, 10 * MILLION, 100),
+    "pinned": pinned,
+    "long-message": long_message,
+    "crowd": crowd,
+    "deaf-consumer": deaf_consumer,
+    "frozen-follower": frozen_follower,
+    "slow-flush": slow_flush,
+    "overload": overload,
+}
