@@ -53,8 +53,7 @@ pub(super) fn replay(segments: &Segments, mark: Option<&Mark>) -> io::Result<(Ve
         let is_whole = match sealed_at {
             Some(end) => offset == end,
             // A later record that was written after this spot was flushed shows that no crash tore it.
-            None => !(offset..bytes.len() as u32)
-                .step_by(ALIGNMENT as usize)
+            None => !possible_starts(&bytes, offset)
                 .filter_map(|later| RecordHeader::decode(&bytes, header.generation, later))
                 .any(|later| later.flushed > offset),
         };
@@ -70,4 +69,17 @@ pub(super) fn replay(segments: &Segments, mark: Option<&Mark>) -> io::Result<(Ve
     // A process that was killed leaves writes that are readable but not yet flushed.
     logs.last().map_or(Ok(()), |last| last.file.sync())?;
     Ok((entries, end))
+}
+
+/// Where a record could start, from `offset` on. Most of a tail was never written, and is passed over a page at a time.
+fn possible_starts(segment: &[u8], offset: u32) -> impl Iterator<Item = u32> {
+    const PAGE: u32 = 4096;
+    // A header that starts in a page may end in the next.
+    static BLANK: [u8; (PAGE + RECORD_HEADER_LENGTH) as usize] = [0; _];
+    let is_written = move |page: &u32| {
+        let rest = &segment[*page as usize..];
+        !BLANK.starts_with(&rest[..rest.len().min(BLANK.len())])
+    };
+    let pages = (offset..segment.len() as u32).step_by(PAGE as usize).filter(is_written);
+    pages.flat_map(|page| (page..page + PAGE).step_by(ALIGNMENT as usize))
 }
