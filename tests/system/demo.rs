@@ -57,7 +57,9 @@ fn the_commands_that_the_demo_prints_work_and_ctrl_c_stops_it() {
     assert!(try_out(&demo, " status ").contains("is ready"));
 
     until("it says how to start the member again", || demo.stdout().contains("serve --config"));
-    let mut revived = Process::spawn(&mut shell(&format!("exec {} --until-stdin-closes", printed(&demo, " serve "))));
+    let serve = format!("exec {} --until-stdin-closes", printed(&demo, " serve "));
+    let mut revived = Process::spawn(shell(&serve).env_remove("KEELMQ_LOG"));
+    until("it is back", || revived.stderr().contains("is ready"));
     try_out(&demo, " put ");
     revived.signal(Signal::TERM);
     revived.wait().succeeds();

@@ -102,7 +102,13 @@ async fn host(program: &Path, directory: &Path, seats: &[Seat], running: &mut Ve
 async fn greet(seats: &[Seat]) -> Result<Option<Name>, Failure> {
     let mut clients = Vec::new();
     for seat in seats {
-        let client = Client::connect(seat.listen.to_string()).await?;
+        // A member with much left-over data takes a while to open its port. One that exits is noticed by the caller.
+        let client = loop {
+            match Client::connect(seat.listen.to_string()).await {
+                Err(refusal) if refusal.reason == Reason::HOST_NOT_AVAILABLE => {}
+                connected => break connected?,
+            }
+        };
         client.ready().await?;
         clients.push(client);
     }
