@@ -6,7 +6,8 @@ use bytes::Bytes;
 use futures_util::{Stream, StreamExt};
 use keelmq_model::{Name, admin::StructureStatus, ledger::Applied};
 use openraft::{
-    BasicNode, Config, Instant as _, ReadPolicy, SnapshotPolicy, async_runtime::WatchReceiver, impls::ProgressResponder,
+    BasicNode, Config, Instant as _, ReadPolicy, SnapshotPolicy, async_runtime::WatchReceiver,
+    impls::ProgressResponder, raft::ClientWriteResult, type_config::alias::OneshotReceiverOf,
 };
 use tokio::{
     sync::{Mutex, watch},
@@ -22,7 +23,7 @@ use crate::{
     pipeline,
     state_machine::StateMachine,
     transfer,
-    types::{NodeId, Raft, Records, leader_of},
+    types::{NodeId, Raft, Records, Types, Vote, leader_of},
 };
 
 const HEARTBEAT_MS: u64 = 100;
@@ -122,7 +123,9 @@ impl Replica {
         loop {
             let (leader, term) = {
                 let now = metrics.borrow_and_update();
-                (now.current_leader, now.vote.leader_id.term)
+                // The vote is reported only once it is flushed, so it can lag behind the leader.
+                let Vote { leader_id, committed } = now.vote;
+                (now.current_leader.filter(|leader| committed && *leader == leader_id.voted_for), leader_id.term)
             };
             let leadership = Leadership { leader: leader.and_then(|id| self.voters().remove(&id)), term };
             if *self.leadership.borrow() != leadership {
@@ -148,20 +151,18 @@ impl Replica {
 
     /// Proposes entries in order, as the leader of `term`. Yields what each did, and ends at the first that failed.
     pub fn propose<S: Stream<Item = Bytes>>(self: Rc<Self>, term: u64, entries: S) -> impl Stream<Item = Applied> {
-        let submit = move |entry| {
-            let replica = self.clone();
-            async move {
-                while replica.storage.log.borrow().backlog() > MAX_BACKLOG {
-                    sleep(Duration::from_millis(1)).await;
-                }
-                let (responder, result) = ProgressResponder::complete_only();
-                let write = replica.raft.write(Records(entry)).with_leader(leader_of(term));
-                // A failure drops the responder.
-                _ = write.responder(responder).await;
-                async { Some(result.await.ok()?.ok()?.data) }
-            }
-        };
-        entries.then(submit).buffered(MAX_PROPOSALS).scan((), |(), applied| std::future::ready(applied))
+        let results = entries.then(move |entry| self.clone().submit(term, entry)).buffered(MAX_PROPOSALS);
+        results.scan((), |(), result| std::future::ready(result.ok().and_then(Result::ok).map(|written| written.data)))
+    }
+
+    async fn submit(self: Rc<Self>, term: u64, entry: Bytes) -> OneshotReceiverOf<Types, ClientWriteResult<Types>> {
+        while self.storage.log.borrow().backlog() > MAX_BACKLOG {
+            sleep(Duration::from_millis(1)).await;
+        }
+        let (responder, result) = ProgressResponder::complete_only();
+        // A failure drops the responder.
+        _ = self.raft.write(Records(entry)).with_leader(leader_of(term)).responder(responder).await;
+        result
     }
 
     /// Whether this replica still led at some time after the call, with all that was then committed now applied.

@@ -7,13 +7,11 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Name, Reason, Refusal,
     admin::{Attributes, DEFAULT_LOCAL_QUEUE, ObjectType, Value},
+    attribute::{ALTERED_MS, CREATED_MS},
 };
 
 /// The most objects in a group.
 pub const MAX_OBJECTS: usize = 100_000;
-
-const CREATED: &str = "CREATED_MS";
-const ALTERED: &str = "ALTERED_MS";
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Catalogue {
@@ -42,11 +40,11 @@ impl Catalogue {
 
     /// Dates the queue manager and its default objects, if that has not been done. Returns whether it had not.
     pub(super) fn found(&mut self, time_ms: u64) -> bool {
-        let is_new = !self.manager.contains_key(CREATED);
+        let is_new = !self.manager.contains_key(CREATED_MS);
         if is_new {
             for attributes in self.objects.values_mut().map(Arc::make_mut).chain([&mut self.manager]) {
-                stamp(attributes, CREATED, time_ms);
-                stamp(attributes, ALTERED, time_ms);
+                stamp(attributes, CREATED_MS, time_ms);
+                stamp(attributes, ALTERED_MS, time_ms);
             }
         }
         is_new
@@ -66,7 +64,7 @@ impl Catalogue {
 
     pub(super) fn alter_manager(&mut self, stated: &Attributes, time_ms: u64) {
         self.manager.extend(stated.clone());
-        stamp(&mut self.manager, ALTERED, time_ms);
+        stamp(&mut self.manager, ALTERED_MS, time_ms);
     }
 
     pub(super) fn define(
@@ -91,9 +89,9 @@ impl Catalogue {
         };
         let mut attributes = self.get(kind, &model).ok_or_else(|| Refusal::unknown_queue(model.as_str()))?.clone();
         attributes.extend(stated.clone());
-        let created_ms = old.and_then(|old| super::queue::number(old, CREATED));
-        stamp(&mut attributes, CREATED, created_ms.unwrap_or(time_ms));
-        stamp(&mut attributes, ALTERED, time_ms);
+        let created_ms = old.and_then(|old| super::queue::number(old, CREATED_MS));
+        stamp(&mut attributes, CREATED_MS, created_ms.unwrap_or(time_ms));
+        stamp(&mut attributes, ALTERED_MS, time_ms);
         self.objects.insert((kind, name.clone()), Arc::new(attributes));
         Ok(())
     }
@@ -107,7 +105,7 @@ impl Catalogue {
         let old = self.objects.get_mut(&(kind, name.clone())).ok_or_else(|| Refusal::unknown_queue(name.as_str()))?;
         let attributes = Arc::make_mut(old);
         attributes.extend(stated.clone());
-        stamp(attributes, ALTERED, time_ms);
+        stamp(attributes, ALTERED_MS, time_ms);
         Ok(())
     }
 
