@@ -38,6 +38,8 @@ struct Link {
     pulse: Pulse,
     /// A refusal for want of a quorum and the events behind it, kept back while a ready member is looked for.
     withheld: Vec<Event>,
+    /// None was found, so such refusals are not kept back again until this member has been ready.
+    resigned: bool,
 }
 
 #[derive(Debug)]
@@ -94,7 +96,7 @@ impl Engine {
     /// Starts on a new connection. Changes go first and credit last, so that no message is offered while it is being
     /// removed or is still to be claimed.
     pub fn connected(&mut self, member: Name, standing: Standing, now: u64) {
-        self.link = Some(Link { member, pulse: Pulse::new(now), withheld: Vec::new() });
+        self.link = Some(Link { member, pulse: Pulse::new(now), withheld: Vec::new(), resigned: false });
         self.observe(standing, now);
         self.outboxes.iter_mut().for_each(|outbox| outbox.send(&mut self.requests));
         self.inboxes.values().for_each(|inbox| inbox.attach(&mut self.requests));
@@ -122,12 +124,15 @@ impl Engine {
     pub fn receive(&mut self, frame: ServerFrame, now: u64) {
         let Some(link) = &mut self.link else { return };
         match frame {
-            ServerFrame::Event(event) if !link.withheld.is_empty() || tells_of_no_quorum(&event) => {
+            ServerFrame::Event(event)
+                if !link.withheld.is_empty() || (!link.resigned && tells_of_no_quorum(&event)) =>
+            {
                 link.withheld.push(event);
             }
             ServerFrame::Event(event) => self.handle(event, now),
             ServerFrame::Pong(standing) => {
                 link.pulse.pong();
+                link.resigned &= !standing.ready;
                 self.observe(standing, now);
             }
             ServerFrame::Close(refusal) => {
@@ -146,8 +151,9 @@ impl Engine {
 
     /// No other member is ready, so this one's refusals stand.
     pub fn stay(&mut self, now: u64) {
-        let withheld = self.link.as_mut().map(|link| std::mem::take(&mut link.withheld));
-        withheld.into_iter().flatten().for_each(|event| self.handle(event, now));
+        let Some(link) = &mut self.link else { return };
+        link.resigned |= !link.withheld.is_empty();
+        std::mem::take(&mut link.withheld).into_iter().for_each(|event| self.handle(event, now));
     }
 
     pub fn tick(&mut self, now: u64) {

@@ -12,6 +12,9 @@ use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
 use super::{PATIENCE_MS, WINDOW_BYTES, lacks_quorum};
 
+/// Changes made while an earlier one waited in vain do not each start the wait afresh: all end this long after it began.
+const PIPELINE_PATIENCE_MS: u64 = PATIENCE_MS + 5000;
+
 /// The application's side of a change.
 #[derive(Debug)]
 pub struct Call {
@@ -62,6 +65,8 @@ pub struct Outbox {
     progress_at: u64,
     /// Changes up to this sequence number were made before the last gap was known.
     written_off: u64,
+    /// When the first of an unbroken run of changes that found no quorum was asked for.
+    refused_since: Option<u64>,
 }
 
 impl Outbox {
@@ -75,6 +80,7 @@ impl Outbox {
             sent_bytes: 0,
             progress_at: 0,
             written_off: 0,
+            refused_since: None,
         }
     }
 
@@ -136,7 +142,10 @@ impl Outbox {
         self.sent -= 1;
         self.sent_bytes -= entry.weight;
         self.conversation.answered(entry.id.sequence);
-        if !outcome.as_ref().is_err_and(lacks_quorum) {
+        let unserved = outcome.as_ref().is_err_and(lacks_quorum);
+        let since = self.refused_since.unwrap_or(entry.asked_at.max(self.progress_at));
+        self.refused_since = (unserved && !self.entries.is_empty()).then_some(since);
+        if !unserved {
             self.progress_at = now;
         } else if entry.id.sequence > self.written_off {
             // The ledger holds back whatever follows a gap. Unless the next change steps over all that is under way, it
@@ -155,6 +164,7 @@ impl Outbox {
 
     pub fn is_overdue(&self, now: u64) -> bool {
         self.entries.front().is_some_and(|oldest| now >= oldest.asked_at.max(self.progress_at) + PATIENCE_MS)
+            || self.refused_since.is_some_and(|since| now >= since + PIPELINE_PATIENCE_MS)
     }
 
     /// Ends every call. A conversation may have no gaps, so later changes go under `fresh`.

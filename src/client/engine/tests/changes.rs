@@ -27,6 +27,7 @@ fn a_refusal_for_want_of_a_quorum_stands_only_when_no_other_member_is_ready() {
     rig.engine.stay(0);
     assert_eq!((reply(&mut put), rig.engine.wants_to_move(0)), (Some(Err(Reason::Q_MGR_NOT_AVAILABLE)), false));
 
+    rig.pass(10_000, Some(READY));
     let mut put = rig.put(1);
     let stamp = rig.stamps()[0];
     rig.answer(stamp, refused(Reason::CALL_INTERRUPTED));
@@ -34,6 +35,22 @@ fn a_refusal_for_want_of_a_quorum_stands_only_when_no_other_member_is_ready() {
     assert_eq!(rig.stamps(), [stamp]);
     rig.answer(stamp, Ok(()));
     assert_eq!(reply(&mut put), Some(Ok(())));
+}
+
+#[test]
+fn a_slow_pipeline_without_a_quorum_ends_within_thirty_seconds_of_its_first_change() {
+    let mut rig = Rig::new();
+    let _first = rig.put(1);
+    let first = rig.stamps()[0];
+    rig.pass(19_000, Some(UNREADY));
+    let [mut answered, mut unanswered] = [rig.put(1), rig.put(1)];
+    let second = rig.stamps()[0];
+    rig.answer(first, refused(Reason::Q_MGR_NOT_AVAILABLE));
+    rig.engine.stay(rig.now);
+    rig.answer(second, refused(Reason::Q_MGR_NOT_AVAILABLE));
+    assert_eq!(reply(&mut answered), Some(Err(Reason::Q_MGR_NOT_AVAILABLE)));
+    rig.pass(6000, Some(UNREADY));
+    assert_eq!(reply(&mut unanswered), Some(Err(Reason::CALL_INTERRUPTED)));
 }
 
 #[test]
