@@ -119,8 +119,8 @@ impl Load {
         let mut empty = false;
         loop {
             let all_put = self.quota.get().is_some();
-            let wanted = !empty && (!all_put || self.may_take()) && !(draining && self.time_is_up(self.elapsed()));
-            if !wanted && removals.is_empty() {
+            let done = empty || (all_put && !self.may_take()) || (draining && self.time_is_up(self.elapsed()));
+            if done && removals.is_empty() {
                 return Ok(());
             }
             let has_room = removals.len() < REMOVALS;
@@ -138,7 +138,7 @@ impl Load {
                         Err(refusal) => return Err(refusal.into()),
                     }
                 }
-                next = consumer.next_within(LULL), if wanted && has_room => match next? {
+                next = consumer.next_within(LULL), if !done && has_room => match next? {
                     Some(first) if self.turn().await => removals.push_back(self.take(first, &mut consumer).await?),
                     Some(spare) => consumer.release(vec![spare.key])?,
                     None => empty = all_put,

@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use futures_util::future::{join_all, select_all};
+use futures_util::future::select_all;
 use rustix::process::{Pid, Signal, kill_process};
 use tokio::{
     process::{Child, ChildStdin, Command},
@@ -119,8 +119,11 @@ pub async fn next_exit(running: &mut Vec<Running>) -> (Seat, io::Result<ExitStat
     (running.remove(index).seat, status)
 }
 
+/// One at a time, or a leader would wait to hand over to a member that is stopping too.
 pub async fn stop_all(running: Vec<Running>) {
-    join_all(running.into_iter().map(Running::stop)).await;
+    for member in running {
+        member.stop().await;
+    }
 }
 
 #[cfg(test)]
