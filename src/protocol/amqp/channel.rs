@@ -25,7 +25,8 @@ pub struct Channel {
     next_outgoing_id: u32,
     /// Transfer frames that we may still send.
     outgoing_window: u32,
-    echo: bool,
+    /// The client is to get a flow, whether or not its window needs renewing.
+    owes_flow: bool,
     next_delivery_id: u32,
     /// A link is part way through a message. The standard lets others cut in, but not every client does.
     pub is_busy: bool,
@@ -39,7 +40,7 @@ impl Channel {
             incoming_window: INCOMING_WINDOW,
             next_outgoing_id: 0,
             outgoing_window: begin.incoming_window,
-            echo: false,
+            owes_flow: false,
             next_delivery_id: 0,
             is_busy: false,
             unsettled: BTreeMap::new(),
@@ -49,7 +50,7 @@ impl Channel {
     pub fn on_flow(&mut self, flow: &Flow) {
         let in_flight = self.next_outgoing_id.wrapping_sub(flow.next_incoming_id.unwrap_or(0));
         self.outgoing_window = flow.incoming_window.saturating_sub(in_flight);
-        self.echo |= flow.echo && flow.handle.is_none();
+        self.owes_flow |= flow.echo && flow.handle.is_none();
     }
 
     pub fn on_transfer(&mut self) -> Result<(), Error> {
@@ -68,8 +69,10 @@ impl Channel {
     }
 
     /// Counts a transfer frame that the window has room for.
-    pub fn count_frame(&mut self) {
+    pub fn count_frame(&mut self, more: bool) {
         self.outgoing_window -= 1;
+        // rhea reopens its window only after a whole message or a flow, so a long message would stall for good.
+        self.owes_flow |= more && self.outgoing_window == 0;
         self.next_outgoing_id = self.next_outgoing_id.wrapping_add(1);
     }
 
@@ -96,11 +99,11 @@ impl Channel {
     pub fn write_flow(&mut self, wire: &mut Wire, link: Option<LinkFlow>) {
         wire.flow(self.next_incoming_id, self.next_outgoing_id, link);
         self.incoming_window = INCOMING_WINDOW;
-        self.echo = false;
+        self.owes_flow = false;
     }
 
     pub fn flush(&mut self, wire: &mut Wire) {
-        if self.echo || self.incoming_window <= INCOMING_WINDOW / 2 {
+        if self.owes_flow || self.incoming_window <= INCOMING_WINDOW / 2 {
             self.write_flow(wire, None);
         }
     }

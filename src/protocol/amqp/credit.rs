@@ -30,8 +30,9 @@ pub struct Credit {
     /// After a message is handed back unsent, so are those already on their way, which would otherwise overtake it.
     recall: Round,
     recalled: Vec<MessageKey>,
-    /// Names the last round that was asked for. Earlier ones no longer matter.
-    ticket: u64,
+    /// One round is under way at a time, so that a client that keeps draining cannot pile them up.
+    is_asking: bool,
+    rounds: u64,
 }
 
 impl Credit {
@@ -72,10 +73,11 @@ impl Credit {
     }
 
     /// Fails if the client's drain does: without a quorum, nobody can say that the queue is empty.
-    pub fn on_drained(&mut self, ticket: u64, outcome: Outcome) -> Outcome {
-        if ticket == self.ticket && self.recall == Round::Asked {
+    pub fn on_drained(&mut self, outcome: Outcome) -> Outcome {
+        self.is_asking = false;
+        if self.recall == Round::Asked {
             self.recall = Round::Idle;
-        } else if ticket == self.ticket && self.drain == Round::Asked {
+        } else if self.drain == Round::Asked {
             self.drain = Round::Answered;
             return outcome;
         }
@@ -100,13 +102,15 @@ impl Credit {
         }
         self.set_limit(consumer, self.received + wanted, member);
         let round = match (self.recall, self.drain) {
+            _ if self.is_asking => return,
             (Round::Wanted, _) => &mut self.recall,
             (Round::Idle, Round::Wanted) if !on_hold => &mut self.drain,
             _ => return,
         };
         *round = Round::Asked;
-        self.ticket += 1;
-        member.request(Request::Drain { consumer, ticket: self.ticket });
+        self.is_asking = true;
+        self.rounds += 1;
+        member.request(Request::Drain { consumer, ticket: self.rounds });
     }
 
     /// Asks the member for no more deliveries.

@@ -238,7 +238,7 @@ impl Link {
             _ if self.cause.is_some() => {}
             Event::Part { index, bytes, .. } => consumer.on_part(index, &bytes),
             Event::Delivery { delivery, .. } => consumer.on_delivery(delivery, &mut shared.usage),
-            Event::Drained { ticket, outcome: drained, .. } => outcome = consumer.on_drained(ticket, drained),
+            Event::Drained { outcome: drained, .. } => outcome = consumer.on_drained(drained),
             Event::Outcome { .. } => {}
         }
         self.check(outcome);

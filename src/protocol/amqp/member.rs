@@ -152,7 +152,12 @@ impl Member {
 
     pub fn hand_over(&mut self, requests: &mut Vec<Request>) {
         self.acknowledge();
-        requests.append(&mut std::mem::take(&mut self.requests));
+        let mut ours = std::mem::take(&mut self.requests);
+        if requests.is_empty() {
+            *requests = ours
+        } else {
+            requests.append(&mut ours)
+        }
         trim(&mut self.changes.awaiters);
         trim(&mut self.acknowledgements.awaiters);
     }

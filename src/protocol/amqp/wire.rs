@@ -149,9 +149,11 @@ impl Wire<'_> {
         self.finish(start);
     }
 
+    /// It also says `more`, which `aborted` overrides. A client that ignores `aborted`, as rhea does, then waits for
+    /// the rest instead of handing its application a message that is cut short.
     pub fn abort(&mut self, handle: u16, id: u32) {
         self.frame(TRANSFER, |transfer| {
-            transfer.uint(handle.into()).uint(id).nulls(2).boolean(true).nulls(4).boolean(true);
+            transfer.uint(handle.into()).uint(id).nulls(2).boolean(true).boolean(true).nulls(3).boolean(true);
         });
     }
 

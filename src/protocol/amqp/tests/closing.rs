@@ -71,7 +71,7 @@ fn presettled_messages_under_way_are_sent_before_the_answer() {
 fn a_part_written_message_is_aborted_and_goes_back_unseen() {
     let mut rig = Rig::holding(CONSUMER, 1, 0);
     rig.deliver_message(0, Message::bytes(vec![0; 500_000])).frames();
-    assert_eq!(rig.detach().answer(Ok(())).frames(), ["transfer(0 0 - - true - - - - true)", "detach(0 true)"]);
+    assert_eq!(rig.detach().answer(Ok(())).frames(), ["transfer(0 0 - - true true - - - true)", "detach(0 true)"]);
     assert_eq!(rig.requests(), ["detach", "ready"]);
     assert_eq!(rig.connection.backlog(), 0);
 }

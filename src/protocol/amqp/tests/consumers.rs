@@ -121,9 +121,15 @@ fn a_drain_is_answered_after_what_was_there() {
 fn a_drain_that_the_queue_fills_is_answered_at_once() {
     let mut rig = Rig::attached(CONSUMER);
     assert_like(rig.drain(0, 1).deliver(0..1).frames(), ["transfer(", "flow(* 0 1 0 - true)"]);
-    let stale = rig.drain;
-    rig.drain(1, 1).flush().drain = stale;
+}
+
+#[test]
+fn drains_do_not_pile_up_and_an_old_answer_does_not_serve_a_new_one() {
+    let mut rig = Rig::attached(CONSUMER);
+    (0..10).for_each(|_| _ = rig.drain(0, 1).flush());
     assert_eq!(rig.drained(Ok(())).frames(), NOTHING);
+    assert_eq!(rig.requests(), ["credit 1", "drain", "drain"]);
+    assert_like(rig.drained(Ok(())).frames(), ["flow(* 0 1 0 - true)"]);
 }
 
 #[test]
@@ -151,8 +157,11 @@ fn a_long_message_is_cut_to_the_clients_frames_and_window() {
     let message = Message { properties: Some(Default::default()), ..Message::bytes("end") };
     rig.connection
         .handle(Event::Delivery { consumer: rig.consumer, delivery: Delivery { parts: 1, ..delivery(0, message) } });
-    assert_eq!(rig.flush().output.len(), 1024);
-    assert_like(rig.frames(), ["transfer(0 0 <....> 0 false true) header", "transfer(0 0 <....> 0 false true)"]);
+    assert!(rig.flush().output.starts_with(&512u32.to_be_bytes()));
+    assert_like(
+        rig.frames(),
+        ["transfer(0 0 <....> 0 false true) header", "transfer(0 0 <....> 0 false true)", "flow("],
+    );
     assert!(rig.widen(5).flush().output.ends_with(b"xxend"));
     assert_like(rig.frames(), ["transfer(0 0 <....> 0 false false)"]);
     assert_eq!(rig.connection.backlog(), 0);

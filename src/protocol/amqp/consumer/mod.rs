@@ -1,30 +1,27 @@
 //! A link on which the client gets or browses messages.
 
+mod sending;
+
 use std::collections::VecDeque;
 
-use bytes::{Buf, Bytes, BytesMut, buf::Chain};
+use bytes::Bytes;
 use keelmq_model::{
     MessageKey, Name, Outcome, Reason, Refusal,
     conversation::Assembly,
     operation::{ConsumerId, Delivery, Inquiry, MAX_KEYS, Mode, Request},
 };
 
+use self::sending::Sending;
 use super::{
     channel::Unsettled,
     credit::Credit,
     error::Error,
-    limits::MAX_UNSETTLED,
     link::{Cause, LinkId},
     member::{Member, Purpose},
-    message,
     performative::{Attach, Flow, Role, SendMode, Verdict},
     turn::{Shared, Turn, Usage, trim},
     wire::Verdicts,
 };
-use crate::OUTPUT_LIMIT;
-
-/// The most bytes removed at once for a pre-settled consumer, which is about what a broken connection can lose.
-const TAKE_LIMIT: usize = 1 << 20;
 
 /// Where the consumer stands with the member.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,14 +31,6 @@ enum Standing {
     /// The leader may not have seen the detach yet.
     Detaching,
     Detached,
-}
-
-/// A message that is being written.
-#[derive(Debug)]
-struct Sending {
-    delivery_id: u32,
-    weight: usize,
-    payload: Chain<BytesMut, Bytes>,
 }
 
 #[derive(Debug)]
@@ -128,8 +117,8 @@ impl Consumer {
         }
     }
 
-    pub fn on_drained(&mut self, ticket: u64, outcome: Outcome) -> Outcome {
-        self.credit.on_drained(ticket, outcome)
+    pub fn on_drained(&mut self, outcome: Outcome) -> Outcome {
+        self.credit.on_drained(outcome)
     }
 
     /// The member has ended the consumer, or has answered the inquiry that followed our detach.
@@ -172,6 +161,7 @@ impl Consumer {
             Some(verdict) if !settled => self.verdicts.add(id, true, verdict, None),
             _ => {}
         }
+        // With no verdict and no default it goes back: Proton settles that way all that a freed link had prefetched.
         self.dispose(key, verdict.or(self.default_outcome), verdict.is_none(), &mut shared.member);
     }
 
@@ -265,111 +255,6 @@ impl Consumer {
         }
     }
 
-    /// Starts to remove the next messages of a pre-settled consumer, as many as can be written soon.
-    fn take(&mut self, turn: &mut Turn) -> Result<(), Error> {
-        if !self.takes_first() || !self.taken.is_empty() || self.sending.is_some() || !has_room(turn) {
-            return Ok(());
-        }
-        let (mut bytes, mut frames) = (0, 0);
-        while let Some(delivery) = self.waiting.front() {
-            bytes += delivery.message.weight();
-            frames += 1 + delivery.message.weight() / (turn.flush.wire.frame_size / 2);
-            let is_over = bytes > TAKE_LIMIT || frames > turn.channel.outgoing_window() as usize;
-            match self.check_size(delivery) {
-                Err(error) if self.taken.is_empty() => return Err(error),
-                Ok(()) if self.taken.is_empty() || !is_over => self.taken.extend(self.waiting.pop_front()),
-                _ => break,
-            }
-        }
-        if !self.taken.is_empty() {
-            self.is_taking = true;
-            let keys = self.taken.iter().map(|delivery| delivery.key).collect();
-            turn.flush.shared.member.commit(self.id, &self.queue, keys, Purpose::Take);
-        }
-        Ok(())
-    }
-
-    fn check_size(&self, delivery: &Delivery) -> Result<(), Error> {
-        let Some(limit) = self.max_message_size else { return Ok(()) };
-        let mut head = BytesMut::new();
-        message::write_head(delivery, &self.queue, &mut head);
-        match (head.len() + delivery.message.body.len()) as u64 {
-            size if size <= limit => Ok(()),
-            size => {
-                let queue = &self.queue;
-                let detail = format!("the next message on {queue} has {size} bytes, and this link takes {limit}");
-                Err(Error::refusal(Reason::MSG_TOO_BIG_FOR_Q, detail))
-            }
-        }
-    }
-
-    /// Writes messages while the credit, the session's window and the output have room.
-    fn write(&mut self, turn: &mut Turn) -> Result<(), Error> {
-        while has_room(turn) {
-            if self.sending.is_none() {
-                self.sending = self.next(turn)?.map(|delivery| self.start(delivery, turn));
-            }
-            let Some(sending) = &mut self.sending else { break };
-            turn.flush.wire.transfer(self.id.handle(), sending.delivery_id, self.send_mode, &mut sending.payload);
-            turn.channel.count_frame();
-            if !sending.payload.has_remaining() {
-                self.stop_sending(turn);
-            }
-        }
-        Ok(())
-    }
-
-    fn next(&mut self, turn: &Turn) -> Result<Option<Delivery>, Error> {
-        if turn.channel.is_busy || self.is_taking {
-            return Ok(None);
-        }
-        if self.takes_first() {
-            return Ok(self.taken.pop_front());
-        }
-        match self.waiting.front() {
-            Some(delivery) if self.credit.left() > 0 && turn.flush.shared.usage.unsettled < MAX_UNSETTLED => {
-                self.check_size(delivery)?;
-                Ok(self.waiting.pop_front())
-            }
-            _ => Ok(None),
-        }
-    }
-
-    fn start(&mut self, delivery: Delivery, turn: &mut Turn) -> Sending {
-        let delivery_id = turn.channel.next_delivery_id();
-        turn.channel.is_busy = true;
-        self.credit.spend();
-        if self.send_mode != SendMode::Settled {
-            turn.channel.unsettled.insert(delivery_id, Unsettled { handle: self.id.handle(), key: delivery.key });
-            self.unsettled += 1;
-            turn.flush.shared.usage.unsettled += 1;
-        }
-        let mut head = std::mem::take(&mut turn.flush.scratch);
-        head.clear();
-        message::write_head(&delivery, &self.queue, &mut head);
-        Sending { delivery_id, weight: delivery.message.weight(), payload: head.chain(delivery.message.body) }
-    }
-
-    fn stop_sending(&mut self, turn: &mut Turn) {
-        let Some(sending) = self.sending.take() else { return };
-        turn.channel.is_busy = false;
-        turn.flush.shared.usage.backlog -= sending.weight;
-        turn.flush.scratch = sending.payload.into_inner().0;
-    }
-
-    /// Gives up a message that is part written. The client has not seen it.
-    fn abort(&mut self, turn: &mut Turn) {
-        let Some(Sending { delivery_id, .. }) = self.sending else { return };
-        if turn.channel.unsettled.remove(&delivery_id).is_some() {
-            self.forget(1, &mut turn.flush.shared.usage);
-        }
-        if turn.channel.outgoing_window() > 0 {
-            turn.flush.wire.abort(self.id.handle(), delivery_id);
-            turn.channel.count_frame();
-        }
-        self.stop_sending(turn);
-    }
-
     /// Sends nothing more but what has already left the queue. The detach will hand back the rest as unseen.
     pub fn pause(&mut self, turn: &mut Turn) {
         let (consumer, shared) = (self.consumer(), &mut *turn.flush.shared);
@@ -437,8 +322,4 @@ impl Consumer {
             self.taken.drain(..).map(|delivery| delivery.message.weight()).sum::<usize>();
         turn.flush.shared.usage.consumers -= 1;
     }
-}
-
-fn has_room(turn: &Turn) -> bool {
-    turn.channel.outgoing_window() > 0 && turn.flush.wire.output.len() < OUTPUT_LIMIT
 }
