@@ -1,5 +1,7 @@
 //! Whole-system tests on real processes.
 
+mod amqp;
+mod amqp_frames;
 mod bench;
 mod commands;
 mod demo;
