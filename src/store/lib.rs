@@ -41,7 +41,7 @@ pub struct Recovered {
 
 /// Opens one structure's files, creating them only if `is_new`. Damage is an error that names the file.
 pub fn recover(disk: Arc<dyn Disk>, segment_size: u32, is_new: bool) -> io::Result<Recovered> {
-    let segments = Segments::open(disk.clone(), segment_size)?;
+    let segments = Segments::open(disk.clone(), segment_size.next_multiple_of(disk::BLOCK as u32))?;
     let is_blank = segments.bytes() == 0;
     if is_blank && !is_new {
         return Err(damaged(&*disk, "*.log", "every log segment is missing"));

@@ -113,7 +113,9 @@ impl Segments {
     }
 
     /// Makes a log segment. It gets its name only once its header is flushed, so no named segment lacks one.
-    pub(crate) fn start_log(&self, number: u32, size: u64, header: &[u8]) -> io::Result<Arc<Segment>> {
+    ///
+    /// Returns it [opened for direct writes](Disk::open_direct), and whether it is a reused one.
+    pub(crate) fn start_log(&self, number: u32, size: u64, header: &[u8]) -> io::Result<(Arc<dyn File>, bool)> {
         let spare = if size == u64::from(self.size) { lock(&self.spares).pop() } else { None };
         let draft = spare.clone().unwrap_or_else(|| format!("{number:010}.new"));
         let file = if spare.is_some() { self.disk.open(&draft)? } else { self.disk.create(&draft, size)? };
@@ -123,8 +125,8 @@ impl Segments {
         self.disk.rename(&draft, &name)?;
         self.disk.sync()?;
         let segment = Arc::new(Segment { number, kind: Kind::Log, size, file: self.disk.open(&name)? });
-        lock(&self.live).insert(number, segment.clone());
-        Ok(segment)
+        lock(&self.live).insert(number, segment);
+        Ok((self.disk.open_direct(&name)?, spare.is_some()))
     }
 
     /// Takes the segments that are `dead` out of use.

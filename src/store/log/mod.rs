@@ -5,6 +5,7 @@
 
 mod format;
 mod replay;
+mod tail;
 mod writer;
 
 use std::{

@@ -14,8 +14,9 @@ use bytes::Bytes;
 use super::{
     Done, Head,
     format::{self, FIRST_RECORD, Point, RecordHeader, SegmentHeader},
+    tail::Tail,
 };
-use crate::{Segments, random_u64, segments::Segment, vote::Votes};
+use crate::{Segments, random_u64, vote::Votes};
 
 /// A group that grows past this is flushed before more is added, so that its first callers need not wait for its last.
 const MAX_GROUP: usize = 4 << 20;
@@ -38,31 +39,28 @@ pub(super) enum Command {
 pub(super) struct Writer {
     segments: Arc<Segments>,
     votes: Votes,
-    segment: Arc<Segment>,
-    generation: u64,
-    /// Where `buffer` goes.
-    offset: u32,
+    header: SegmentHeader,
+    tail: Tail,
     flushed: u32,
-    buffer: Vec<u8>,
     /// The bytes of all the records that have been written since the start, for the log's own thread to see.
     written: Arc<AtomicU64>,
 }
 
-fn start_segment(segments: &Segments, number: u32, size: u32, previous: Point) -> io::Result<(Arc<Segment>, u64)> {
+fn start_segment(segments: &Segments, number: u32, size: u32, previous: Point) -> io::Result<(SegmentHeader, Tail)> {
     let header = SegmentHeader { number, generation: random_u64()?, previous };
-    Ok((segments.start_log(number, size.into(), &header.encode())?, header.generation))
+    let (file, is_reused) = segments.start_log(number, size.into(), &header.encode())?;
+    Ok((header, Tail::new(file, size, is_reused)))
 }
 
 impl Writer {
     /// Starts a new segment, because intact records may lie beyond a torn one in the old, and must never come back.
     pub fn new(segments: Arc<Segments>, votes: Votes, end: Point, written: Arc<AtomicU64>) -> io::Result<Self> {
-        let (segment, generation) = start_segment(&segments, segments.next_number(), segments.size, end)?;
-        let (offset, flushed, buffer) = (FIRST_RECORD, FIRST_RECORD, Vec::new());
-        Ok(Self { segments, votes, segment, generation, offset, flushed, buffer, written })
+        let (header, tail) = start_segment(&segments, segments.next_number(), segments.size, end)?;
+        Ok(Self { segments, votes, header, tail, flushed: FIRST_RECORD, written })
     }
 
     pub fn point(&self) -> Point {
-        Point { segment: self.segment.number, offset: self.offset }
+        Point { segment: self.header.number, offset: self.tail.end() }
     }
 
     pub fn run(mut self, commands: mpsc::Receiver<Vec<Command>>) {
@@ -85,7 +83,7 @@ impl Writer {
                         }
                     }
                 }
-                next = if self.buffer.len() < MAX_GROUP { commands.try_recv().ok() } else { None };
+                next = if self.tail.unwritten() < MAX_GROUP { commands.try_recv().ok() } else { None };
             }
             health = health.and_then(|()| self.write(must_flush));
             for done in waiting.drain(..) {
@@ -95,31 +93,32 @@ impl Writer {
     }
 
     fn add(&mut self, Head { index, term, kind }: Head, payload: &[u8]) {
-        let (start, length) = (self.buffer.len(), payload.len() as u32);
+        let (start, length) = (self.tail.end(), payload.len() as u32);
         let header = RecordHeader { length, flushed: self.flushed, kind, index, term };
-        self.buffer.extend(header.encode(payload, self.generation, self.offset + start as u32));
-        self.buffer.extend_from_slice(payload);
-        self.buffer.resize(start + format::record_length(length) as usize, 0);
+        self.tail.add(&header.encode(payload, self.header.generation, start));
+        self.tail.add(payload);
+        let padding = start + format::record_length(length) - self.tail.end();
+        self.tail.add(&[0; format::ALIGNMENT as usize][..padding as usize]);
     }
 
     fn write(&mut self, flush: bool) -> io::Result<()> {
-        if !self.buffer.is_empty() {
-            self.segment.file.write_at(&self.buffer, self.offset.into())?;
-            self.offset += self.buffer.len() as u32;
-            self.written.fetch_add(self.buffer.len() as u64, Ordering::Release);
-            self.buffer.clear();
+        let unwritten = self.tail.unwritten();
+        if unwritten > 0 {
+            self.tail.write()?;
+            self.written.fetch_add(unwritten as u64, Ordering::Release);
         }
-        if flush && self.flushed < self.offset {
-            self.segment.file.sync()?;
-            self.flushed = self.offset;
+        if flush && self.flushed < self.tail.end() {
+            self.tail.sync()?;
+            self.flushed = self.tail.end();
         }
         Ok(())
     }
 
     fn roll(&mut self, number: u32, size: u32) -> io::Result<()> {
         self.write(true)?;
-        (self.segment, self.generation) = start_segment(&self.segments, number, size, self.point())?;
-        (self.offset, self.flushed) = (FIRST_RECORD, FIRST_RECORD);
+        let (header, tail) = start_segment(&self.segments, number, size, self.point())?;
+        self.tail.restart(tail);
+        (self.header, self.flushed) = (header, FIRST_RECORD);
         Ok(())
     }
 }
