@@ -177,6 +177,10 @@ impl Handler<FromConnection> for RelayActor {
                         self.relay
                             .events
                             .push((id, Event::Answer { ticket, answer: Ok(Answer::Status(self.status())) }));
+                    } else if let Request::Inquire { ticket, inquiry: Inquiry::Control(_) } = request {
+                        let detail = "this release starts and stops nothing by command";
+                        let refusal = keelmq_model::Refusal::new(keelmq_model::Reason::FUNCTION_NOT_SUPPORTED, detail);
+                        self.relay.events.push((id, Event::Answer { ticket, answer: Err(refusal) }));
                     } else {
                         self.relay.request(id, request, now_ms);
                     }

@@ -1,6 +1,7 @@
 //! The leader's actor for a structure. It turns every member's requests into log entries and orders to queues.
 
 mod batch;
+mod display;
 mod inquiry;
 mod queues;
 mod sessions;
@@ -207,9 +208,13 @@ impl Structure {
 
     /// The checks that the ledger cannot make, as it knows neither the attribute tables nor the consumers.
     fn permit(&self, alteration: &Alteration) -> Outcome {
-        if let Alteration::Clear { queue: name } | Alteration::Delete { kind: ObjectType::LocalQueue, name, .. } =
-            alteration
-            && self.queues.modes(name).next().is_some()
+        let emptied = match alteration {
+            Alteration::Clear { queue } => Some(queue.clone()),
+            Alteration::Delete { kind: ObjectType::LocalQueue, name, .. } => name.to_name(),
+            _ => None,
+        };
+        if let Some(name) = emptied
+            && self.queues.modes(&name).next().is_some()
         {
             return Err(Refusal::new(Reason::OBJECT_IN_USE, format!("{name} has consumers; close them first")));
         }
@@ -227,8 +232,9 @@ impl Structure {
         // Confirmations go ahead of the deliveries that the same entry allows.
         self.sessions.flush();
         sequel.orders.into_iter().for_each(|(actor, order)| actor.do_send(order));
-        for name in applied.redefined.iter().map(|(_, name)| name).chain(&sequel.cleared) {
-            self.queues.redefined(name);
+        let local = applied.redefined.iter().filter(|(kind, _)| *kind == ObjectType::LocalQueue);
+        for name in local.filter_map(|(_, key)| key.to_name()).chain(sequel.cleared) {
+            self.queues.redefined(&name);
         }
         sequel.stirred.into_iter().for_each(|(name, expires_ms)| self.stir(&name, expires_ms, ctx));
         self.questions.extend(sequel.questions);

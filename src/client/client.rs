@@ -8,8 +8,7 @@ use std::{
 use bytes::BytesMut;
 use keelmq_model::{
     Message, Name, Outcome, Reason, Refusal,
-    admin::{Alteration, MemberStatus, ObjectType, Pattern, Query, Shown},
-    name::MAX_NAME_LENGTH,
+    admin::{Alteration, Control, MAX_KEY_LENGTH, MemberStatus, ObjectType, Pattern, Query, Shown},
     operation::{Answer, Change, Inquiry, Mode, PART_LENGTH},
 };
 use keelmq_protocol::frame;
@@ -103,17 +102,30 @@ impl Client {
     /// Every object that matches, in name order.
     pub async fn display(&self, kind: ObjectType, pattern: Pattern) -> Result<Vec<Shown>, Refusal> {
         let mut objects: Vec<Shown> = Vec::new();
-        if matches!(&pattern, Pattern::Prefix(prefix) if prefix.len() > MAX_NAME_LENGTH) {
+        if pattern.start().len() > MAX_KEY_LENGTH {
             return Ok(objects);
         }
         loop {
             let query = Query { kind, pattern: pattern.clone(), after: objects.last().map(|last| last.name.clone()) };
-            let Answer::Page(page) = self.inquire(Inquiry::Display(query)).await? else { return Err(off_topic()) };
+            let inquiry = match kind {
+                ObjectType::ListenerStatus | ObjectType::ServiceStatus => Inquiry::Control(Control::Status(query)),
+                _ => Inquiry::Display(query),
+            };
+            let Answer::Page(page) = self.inquire(inquiry).await? else { return Err(off_topic()) };
             let more = page.more && !page.objects.is_empty();
             objects.extend(page.objects);
             if !more {
                 return Ok(objects);
             }
+        }
+    }
+
+    /// Starts or stops something on the connected member. Returns its warning, if it gave one.
+    pub async fn control(&self, control: Control) -> Result<Option<String>, Refusal> {
+        match self.inquire(Inquiry::Control(control)).await? {
+            Answer::Done => Ok(None),
+            Answer::Warning(warning) => Ok(Some(warning)),
+            _ => Err(off_topic()),
         }
     }
 

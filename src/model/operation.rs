@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Message, MessageKey, Name, Outcome, Refusal,
-    admin::{Alteration, MemberStatus, Page, Query},
+    admin::{Alteration, Control, MemberStatus, Page, Query},
 };
 
 /// A longer body travels, and is logged, in parts of this length.
@@ -112,6 +112,8 @@ pub enum Inquiry {
     Display(Query),
     /// Answered at once by the member itself.
     Status,
+    /// Carried out and answered by the member itself.
+    Control(Control),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -119,6 +121,8 @@ pub enum Answer {
     Done,
     Page(Page),
     Status(MemberStatus),
+    /// As `Done`, with a sentence on what was left undone.
+    Warning(String),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -17,6 +17,7 @@ macro_rules! reasons {
             pub fn name(self) -> &'static str {
                 match self.0 {
                     $($($number => concat!($prefix, stringify!($name)),)*)*
+                    2100 => "MQRC_OBJECT_ALREADY_EXISTS",
                     _ => "MQRC_UNKNOWN",
                 }
             }
@@ -58,9 +59,25 @@ reasons! {
     }
     "MQRCCF_" {
         COMMAND_FAILED = 3008,
+        CHL_STATUS_NOT_FOUND = 3065,
+        LISTENER_STOPPED = 3234,
+        LISTENER_RUNNING = 3249,
+        SERVICE_RUNNING = 3251,
+        SERVICE_STOPPED = 3253,
+        TOPIC_STRING_ALREADY_EXISTS = 3311,
+        CHLAUTH_ALREADY_EXISTS = 3337,
+        CHLAUTH_NOT_FOUND = 3338,
         OBJECT_ALREADY_EXISTS = 4001,
+        OBJECT_WRONG_TYPE = 4002,
+        LIKE_OBJECT_WRONG_TYPE = 4003,
         ATTR_VALUE_ERROR = 4005,
+        CHANNEL_NOT_FOUND = 4032,
     }
+}
+
+impl Reason {
+    /// `MQRC_OBJECT_ALREADY_EXISTS`, whose name the reason that a command gives has too.
+    pub const DYNAMIC_NAME_TAKEN: Self = Self(2100);
 }
 
 impl fmt::Display for Reason {
@@ -86,6 +103,11 @@ pub struct Refusal {
 impl Refusal {
     pub fn new(reason: Reason, detail: impl Into<String>) -> Self {
         Self { reason, detail: detail.into() }
+    }
+
+    pub fn unknown_object(noun: &str, name: &str) -> Self {
+        let detail = format!("there is no {noun} {name}; names are case-sensitive, and DEFINE creates one");
+        Self::new(Reason::UNKNOWN_OBJECT_NAME, detail)
     }
 
     pub fn unknown_queue(queue: &str) -> Self {

@@ -167,7 +167,7 @@ fn alteration(object: &Parameter, parameters: &[&Parameter], command: &mut Comma
         let keyword = parameter.keyword.as_str();
         if options(head).contains(&keyword) {
             match keyword {
-                "LIKE" => like = Some(parameter.name()?),
+                "LIKE" => like = Some(parameter.name()?.into()),
                 "IGNSTATE" => command.ignore_missing = parameter.choice(&["NO", "YES"])? == "YES",
                 "QSGDISP" => shared = parameter.choice(&["SHARED", "QMGR", "COPY", "GROUP", "PRIVATE"])? == "SHARED",
                 "AUTHREC" => {
@@ -194,10 +194,10 @@ fn alteration(object: &Parameter, parameters: &[&Parameter], command: &mut Comma
     let kind = syntax.kind;
     let alteration = match (verb, name) {
         (_, None) => Alteration::AlterManager { attributes },
-        ("DEFINE", Some(name)) => Alteration::Define { kind, name, like, replace, attributes },
-        ("ALTER", Some(name)) => Alteration::Alter { kind, name, attributes },
+        ("DEFINE", Some(name)) => Alteration::Define { kind, name: name.into(), like, replace, attributes },
+        ("ALTER", Some(name)) => Alteration::Alter { kind, name: name.into(), attributes },
         ("CLEAR", Some(queue)) => Alteration::Clear { queue },
-        (_, Some(name)) => Alteration::Delete { kind, name, purge },
+        (_, Some(name)) => Alteration::Delete { kind, name: name.into(), purge },
     };
     attribute::check(&alteration).map_err(Fault::Refused)?;
     Ok(alteration)

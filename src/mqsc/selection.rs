@@ -28,7 +28,7 @@ pub struct Selection {
 pub fn pattern(object: &Parameter) -> Result<Pattern, Fault> {
     let value = object.one_value()?;
     match filter::generic(value)? {
-        None => object.name().map(Pattern::Exact),
+        None => object.name().map(|name| Pattern::Exact(name.into())),
         Some("") => Ok(Pattern::Prefix(String::new())),
         Some(stem) => match Name::new(stem) {
             Ok(_) => Ok(Pattern::Prefix(stem.into())),

@@ -7,8 +7,7 @@ use std::{
 };
 
 use keelmq_model::{
-    Name,
-    admin::{Attributes, Query},
+    admin::{Attributes, Key, Query},
     ledger::{Ledger, Place},
 };
 use keelmq_store::{Checkpoint, Fetch, Log, Mark, Recovered, View};
@@ -82,7 +81,7 @@ impl Storage {
     }
 
     /// The stated attributes of the first `limit` objects that match.
-    pub fn definitions(&self, query: &Query, limit: usize) -> io::Result<Vec<(Name, Attributes)>> {
+    pub fn definitions(&self, query: &Query, limit: usize) -> io::Result<Vec<(Key, Attributes)>> {
         self.view.borrow_mut().find(self.ledger().catalogue(), query, limit)
     }
 

@@ -226,16 +226,16 @@ fn the_view_follows_the_catalogue_and_is_rebuilt_over_rubbish() {
     std::fs::write(directory.path().join("1/db"), "rubbish").unwrap();
     let (mut view, kind) = (View::new(directory.path()), ObjectType::LocalQueue);
     let mut find = |rig: &Rig, defined: &str, pattern, after: Option<&str>| {
-        view.update(rig.store.ledger.catalogue(), kind, &name(defined));
+        view.update(rig.store.ledger.catalogue(), kind, &defined.into());
         let found =
-            view.find(rig.store.ledger.catalogue(), &Query { kind, pattern, after: after.map(name) }, 2).unwrap();
+            view.find(rig.store.ledger.catalogue(), &Query { kind, pattern, after: after.map(Into::into) }, 2).unwrap();
         found.into_iter().map(|(name, _)| name.to_string()).collect::<Vec<_>>().join(" ")
     };
     for (queue, found) in [("A.2", "A.2"), ("B", "A.2"), ("A", "A A.2"), ("A.1", "A A.1")] {
         let attributes = Default::default();
         rig.change(Change::Administer(Alteration::Define {
             kind,
-            name: name(queue),
+            name: queue.into(),
             like: None,
             replace: false,
             attributes,
@@ -243,7 +243,7 @@ fn the_view_follows_the_catalogue_and_is_rebuilt_over_rubbish() {
         assert_eq!(find(&rig, queue, Pattern::Prefix("A".into()), None), found);
     }
     assert_eq!(find(&rig, "A", Pattern::Prefix("A".into()), Some("A.1")), "A.2");
-    assert_eq!(find(&rig, "A", Pattern::Exact(name("A")), None), "A");
+    assert_eq!(find(&rig, "A", Pattern::Exact("A".into()), None), "A");
 }
 
 proptest! {

@@ -11,8 +11,7 @@ use std::{
 };
 
 use keelmq_model::{
-    Name,
-    admin::{Attributes, ObjectType, Pattern, Query},
+    admin::{Attributes, Key, ObjectType, Query},
     ledger::Catalogue,
 };
 
@@ -31,7 +30,7 @@ fn key(kind: ObjectType, name: &str) -> Vec<u8> {
     [&[kind as u8], name.as_bytes()].concat()
 }
 
-fn write(tree: &sled::Db, kind: ObjectType, name: &Name, attributes: Option<&Attributes>) -> io::Result<()> {
+fn write(tree: &sled::Db, kind: ObjectType, name: &Key, attributes: Option<&Attributes>) -> io::Result<()> {
     let key = key(kind, name.as_str());
     match attributes {
         Some(attributes) => tree.insert(key, postcard::to_stdvec(attributes).map_err(io::Error::other)?)?,
@@ -51,33 +50,30 @@ impl View {
     }
 
     /// Follows a change to the catalogue.
-    pub fn update(&mut self, catalogue: &Catalogue, kind: ObjectType, name: &Name) {
+    pub fn update(&mut self, catalogue: &Catalogue, kind: ObjectType, name: &Key) {
         let Some(tree) = &self.tree else { return };
         self.writes += 1;
-        let is_mostly_dead = self.writes > 4 * catalogue.iter().len() + 10_000;
-        if is_mostly_dead || write(tree, kind, name, catalogue.get(kind, name)).is_err() {
+        let is_mostly_dead = self.writes > 4 * catalogue.count() + 10_000;
+        if is_mostly_dead || write(tree, kind, name, catalogue.get(kind, name.as_str())).is_err() {
             self.invalidate();
         }
     }
 
     /// The stated attributes of the first `limit` objects that match, in name order.
-    pub fn find(&mut self, catalogue: &Catalogue, query: &Query, limit: usize) -> io::Result<Vec<(Name, Attributes)>> {
+    pub fn find(&mut self, catalogue: &Catalogue, query: &Query, limit: usize) -> io::Result<Vec<(Key, Attributes)>> {
         let tree = match self.tree.take() {
             Some(tree) => tree,
             None => self.build(catalogue)?,
         };
-        let (first, is_exact) = match &query.pattern {
-            Pattern::Exact(name) => (key(query.kind, name.as_str()), true),
-            Pattern::Prefix(prefix) => (key(query.kind, prefix), false),
-        };
+        let first = key(query.kind, query.pattern.start());
         let after = query.after.as_ref().map(|after| key(query.kind, after.as_str())).filter(|after| *after >= first);
         let mut found = Vec::new();
         for pair in tree.range((after.map_or(Bound::Included(first.clone()), Bound::Excluded), Bound::Unbounded)) {
             let (key, value) = pair?;
-            if found.len() == limit || !key.starts_with(&first) || (is_exact && key != first) {
+            let name = Key::from(&*String::from_utf8_lossy(&key[1..]));
+            if found.len() == limit || !key.starts_with(&first) || !query.pattern.matches(&name) {
                 break;
             }
-            let name = Name::new(&String::from_utf8_lossy(&key[1..])).map_err(io::Error::other)?;
             found.push((name, postcard::from_bytes(&value).map_err(io::Error::other)?));
         }
         self.tree = Some(tree);

@@ -183,8 +183,8 @@ async fn display_gathers_every_page() {
     let (client, kind) = (group.client(0).await, ObjectType::LocalQueue);
     let names: Vec<_> = (0..=PAGE_LENGTH).map(|number| name(&format!("APP.{number:03}"))).collect();
     let define = |name| Alteration::Define { kind, name, like: None, replace: false, attributes: Default::default() };
-    futures_util::future::try_join_all(names.iter().map(|name| client.administer(define(name.clone())))).await.unwrap();
+    futures_util::future::try_join_all(names.iter().map(|name| client.administer(define(name.into())))).await.unwrap();
     let shown = client.display(kind, Pattern::Prefix("APP.".into())).await.unwrap();
-    assert!(shown.iter().map(|shown| &shown.name).eq(&names));
+    assert!(shown.iter().map(|shown| shown.name.as_str()).eq(names.iter().map(|name| name.as_str())));
     assert_eq!(client.display(kind, Pattern::Prefix("A".repeat(49))).await, Ok(vec![]));
 }

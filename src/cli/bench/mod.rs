@@ -111,7 +111,7 @@ pub async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
     }
     let measured = measure(&arguments, plan, &admin).await;
     if arguments.is_self_contained() {
-        let delete = Alteration::Delete { kind: ObjectType::LocalQueue, name: queue.clone(), purge: false };
+        let delete = Alteration::Delete { kind: ObjectType::LocalQueue, name: queue.as_str().into(), purge: false };
         // After a failure the group may be gone, and one wait for it is enough.
         let wait = Duration::from_secs(if measured.is_ok() { 30 } else { 2 });
         if !matches!(tokio::time::timeout(wait, admin.administer(delete)).await, Ok(Ok(()))) {
@@ -185,7 +185,7 @@ async fn define(admin: &Client, queue: &Name) -> Result<(), Refusal> {
         ("MAXDEPTH".into(), Value::Number(DEEPEST)),
         ("MAXMSGL".into(), Value::Number(MAX_BODY_LENGTH as i64)),
     ]);
-    let (kind, name) = (ObjectType::LocalQueue, queue.clone());
+    let (kind, name) = (ObjectType::LocalQueue, queue.into());
     match admin.administer(Alteration::Define { kind, name, like: None, replace: false, attributes }).await {
         Err(refusal) if refusal.reason == Reason::OBJECT_ALREADY_EXISTS => Ok(()),
         outcome => outcome,
@@ -193,7 +193,7 @@ async fn define(admin: &Client, queue: &Name) -> Result<(), Refusal> {
 }
 
 async fn depth(admin: &Client, queue: &Name) -> Result<u64, Refusal> {
-    let shown = admin.display(ObjectType::LocalQueue, Pattern::Exact(queue.clone())).await?;
+    let shown = admin.display(ObjectType::LocalQueue, Pattern::Exact(queue.into())).await?;
     match shown.first().and_then(|shown| shown.attributes.get("CURDEPTH")) {
         Some(Value::Number(depth)) => Ok(depth.unsigned_abs()),
         _ => Err(Refusal::unknown_queue(queue.as_str())),

@@ -138,7 +138,7 @@ async fn greet(seats: &[Seat]) -> Result<Option<Name>, Failure> {
     // The leader must see the consumer go before it will delete the queue.
     receiver.ready().await?;
     if left_over {
-        sender.administer(Alteration::Delete { kind: ObjectType::LocalQueue, name: queue, purge: true }).await?;
+        sender.administer(Alteration::Delete { kind: ObjectType::LocalQueue, name: queue.into(), purge: true }).await?;
     }
     Ok(sender.status().await?.structures.into_iter().find_map(|structure| structure.leader))
 }
@@ -147,7 +147,7 @@ async fn define(client: &Client, queue: &str, replace: bool) -> Result<Name, Ref
     let name = Name::new(queue).expect("the demo's names are valid");
     let attributes = Attributes::from([("DEFPSIST".into(), Value::Text("YES".into()))]);
     let kind = ObjectType::LocalQueue;
-    client.administer(Alteration::Define { kind, name: name.clone(), like: None, replace, attributes }).await?;
+    client.administer(Alteration::Define { kind, name: name.as_str().into(), like: None, replace, attributes }).await?;
     Ok(name)
 }
 

@@ -10,13 +10,8 @@ pub use form::Form;
 
 use crate::{
     Outcome, Reason, Refusal,
-    admin::{Alteration, Attributes, ObjectType, Value},
+    admin::{ALTERED_MS, Alteration, Attributes, CREATED_MS, ObjectType, Value},
 };
-
-/// When the object was defined, in milliseconds since 1970. [`complete`] turns it into CRDATE and CRTIME.
-pub const CREATED_MS: &str = "CREATED_MS";
-/// When it last changed. [`complete`] turns it into ALTDATE and ALTTIME.
-pub const ALTERED_MS: &str = "ALTERED_MS";
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Attribute {
@@ -91,6 +86,7 @@ pub fn table(kind: ObjectType) -> &'static [Attribute] {
     match kind {
         ObjectType::QueueManager => manager::TABLE,
         ObjectType::LocalQueue => local_queue::TABLE,
+        _ => &[],
     }
 }
 
@@ -110,7 +106,7 @@ pub fn check(alteration: &Alteration) -> Outcome {
         }
         Alteration::AlterManager { attributes } => (QueueManager, attributes),
         Alteration::Define { kind, attributes, .. } | Alteration::Alter { kind, attributes, .. } => (*kind, attributes),
-        Alteration::Clear { .. } | Alteration::Delete { .. } => return Ok(()),
+        _ => return Ok(()),
     };
     attributes.iter().try_for_each(|(keyword, value)| match find(kind, keyword) {
         Some(attribute) => attribute.check(value),
@@ -164,7 +160,6 @@ const fn row(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Name;
 
     const KINDS: [ObjectType; 2] = [ObjectType::QueueManager, ObjectType::LocalQueue];
 
@@ -176,7 +171,7 @@ mod tests {
         let attributes = Attributes::from([(keyword.into(), value)]);
         check(&match kind {
             ObjectType::QueueManager => Alteration::AlterManager { attributes },
-            _ => Alteration::Alter { kind, name: Name::new("Q").unwrap(), attributes },
+            _ => Alteration::Alter { kind, name: "Q".into(), attributes },
         })
     }
 
@@ -221,8 +216,7 @@ mod tests {
 
     #[test]
     fn the_queue_manager_cannot_be_deleted() {
-        let delete =
-            Alteration::Delete { kind: ObjectType::QueueManager, name: Name::new("QM1").unwrap(), purge: true };
+        let delete = Alteration::Delete { kind: ObjectType::QueueManager, name: "QM1".into(), purge: true };
         assert_eq!(check(&delete).unwrap_err().reason, Reason::COMMAND_FAILED);
     }
 

@@ -29,7 +29,7 @@ use self::{
 };
 use crate::{
     MessageKey, Name, Outcome, Reason, Refusal,
-    admin::{Alteration, ObjectType},
+    admin::{Alteration, Key, ObjectType},
     message::{MAX_BODY_LENGTH, MAX_PRIORITY},
     operation::{Change, ConversationId, PART_LENGTH},
 };
@@ -62,13 +62,14 @@ pub struct Applied {
     /// One for each change that was asked for, in order; none if the entry was [out of turn](EntryWriter::new).
     pub outcomes: Vec<Outcome>,
     /// Objects that were defined, altered or deleted.
-    pub redefined: Vec<(ObjectType, Name)>,
+    pub redefined: Vec<(ObjectType, Key)>,
 }
 
 impl Default for Ledger {
     fn default() -> Self {
         let catalogue = Catalogue::new();
-        let queues = catalogue.iter().map(|(_, name, stated)| (name.clone(), Queue::new(Rules::of(stated)))).collect();
+        let local = catalogue.all(ObjectType::LocalQueue);
+        let queues = local.filter_map(|(key, stated)| Some((key.to_name()?, Queue::new(Rules::of(stated))))).collect();
         Self {
             catalogue,
             max_length: queue::DEFAULT_MAX_LENGTH,
@@ -257,40 +258,33 @@ impl Ledger {
     }
 
     fn administer(&mut self, alteration: &Alteration, time_ms: u64, applied: &mut Applied) -> Outcome {
-        let (kind, name) = match alteration {
-            Alteration::AlterManager { attributes } => {
-                self.catalogue.alter_manager(attributes, time_ms);
-                self.max_length = queue::number(attributes, "MAXMSGL").unwrap_or(self.max_length);
-                return Ok(());
-            }
+        match alteration {
             Alteration::Clear { queue: name } => {
                 let queue = self.queues.get_mut(name).ok_or_else(|| Refusal::unknown_queue(name.as_str()))?;
                 *queue = Queue { reach: queue.reach, ..Queue::new(queue.rules) };
-                return Ok(());
             }
-            Alteration::Define { kind, name, like, replace, attributes } => {
-                self.catalogue.define((*kind, name), like.as_ref(), *replace, attributes, time_ms)?;
-                (*kind, name)
-            }
-            Alteration::Alter { kind, name, attributes } => {
-                self.catalogue.alter((*kind, name), attributes, time_ms)?;
-                (*kind, name)
-            }
-            Alteration::Delete { kind, name, purge } => {
-                let depth = self.queues.get(name).map_or(0, |queue| queue.index.depth());
-                if depth > 0 && !purge {
+            Alteration::Delete { kind: ObjectType::LocalQueue, name, purge: false } => {
+                let depth = self.queues.get(name.as_str()).map_or(0, |queue| queue.index.depth());
+                if depth > 0 {
                     let detail = format!("{name} has CURDEPTH({depth}); add PURGE to delete its messages with it");
                     return Err(Refusal::new(Reason::Q_NOT_EMPTY, detail));
                 }
-                self.catalogue.delete((*kind, name))?;
-                (*kind, name)
             }
-        };
-        match self.catalogue.get(ObjectType::LocalQueue, name).map(Rules::of) {
-            Some(rules) => self.queues.entry(name.clone()).or_insert_with(|| Queue::new(rules)).rules = rules,
-            None => drop(self.queues.remove(name)),
+            Alteration::Move { .. } | Alteration::ResetStatistics { .. } => {
+                return Err(Refusal::new(Reason::FUNCTION_NOT_SUPPORTED, "this release does not have the command"));
+            }
+            _ => {}
         }
-        applied.redefined.push((kind, name.clone()));
+        for (kind, key) in self.catalogue.apply(alteration, time_ms)? {
+            if let (ObjectType::LocalQueue, Some(name)) = (kind, key.to_name()) {
+                match self.catalogue.get(kind, name.as_str()).map(Rules::of) {
+                    Some(rules) => self.queues.entry(name).or_insert_with(|| Queue::new(rules)).rules = rules,
+                    None => drop(self.queues.remove(&name)),
+                }
+            }
+            applied.redefined.push((kind, key));
+        }
+        self.max_length = queue::number(self.catalogue.manager(), "MAXMSGL").unwrap_or(self.max_length);
         Ok(())
     }
 

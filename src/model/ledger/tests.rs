@@ -26,7 +26,7 @@ fn attributes(stated: &[(&str, &str)]) -> crate::admin::Attributes {
 
 fn definition(queue: &str, replace: bool, stated: &[(&str, &str)]) -> Change {
     let (kind, attributes) = (ObjectType::LocalQueue, attributes(stated));
-    Change::Administer(Alteration::Define { kind, name: name(queue), like: None, replace, attributes })
+    Change::Administer(Alteration::Define { kind, name: queue.into(), like: None, replace, attributes })
 }
 
 /// A ledger with a queue Q, and a log in which each entry is a segment.
@@ -235,13 +235,13 @@ fn define_copies_the_default_queue_and_replace_keeps_messages() {
     let mut rig = Rig::new(&[("DEFPRTY", "5")]);
     rig.put("kept").unwrap();
     let (kind, attributes) = (ObjectType::LocalQueue, attributes(&[("MAXDEPTH", "7")]));
-    rig.change(Change::Administer(Alteration::Alter { kind, name: name(DEFAULT_LOCAL_QUEUE), attributes })).unwrap();
+    rig.change(Change::Administer(Alteration::Alter { kind, name: DEFAULT_LOCAL_QUEUE.into(), attributes })).unwrap();
     assert_eq!(reason(rig.change(definition("Q", false, &[]))), Reason::OBJECT_ALREADY_EXISTS);
     rig.change(definition("Q", true, &[])).unwrap();
     assert_eq!((rig.queue().rules.max_depth, rig.queue().rules.default_priority), (7, 0));
     assert_eq!(rig.bodies(), ["kept"]);
 
-    let delete = |queue, purge| Change::Administer(Alteration::Delete { kind, name: name(queue), purge });
+    let delete = |queue: &str, purge| Change::Administer(Alteration::Delete { kind, name: queue.into(), purge });
     assert_eq!(reason(rig.change(delete("Q", false))), Reason::Q_NOT_EMPTY);
     assert_eq!(reason(rig.change(delete(DEFAULT_LOCAL_QUEUE, true))), Reason::COMMAND_FAILED);
     rig.change(delete("Q", true)).unwrap();

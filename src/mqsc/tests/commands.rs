@@ -11,15 +11,21 @@ fn each_verb_becomes_its_call() {
     for (script, alteration) in [
         (
             "DEFINE QLOCAL('a') noshare REPLACE maxdepth(7) LIKE(b) put(disabled)",
-            Alteration::Define { kind, name: queue(), like: Some(name("B")), replace: true, attributes: stated },
+            Alteration::Define {
+                kind,
+                name: queue().into(),
+                like: Some("B".into()),
+                replace: true,
+                attributes: stated,
+            },
         ),
         (
             "ALT QL('a') BOQNAME(' ') FORCE",
-            Alteration::Alter { kind, name: queue(), attributes: attributes(&[("BOQNAME", text(""))]) },
+            Alteration::Alter { kind, name: queue().into(), attributes: attributes(&[("BOQNAME", text(""))]) },
         ),
         ("CLEAR QL('a') QSGDISP(SHARED) CMDSCOPE(*)", Alteration::Clear { queue: queue() }),
-        ("DELETE QL('a') PURGE", Alteration::Delete { kind, name: queue(), purge: true }),
-        ("DELETE QL('a') NOPURGE", Alteration::Delete { kind, name: queue(), purge: false }),
+        ("DELETE QL('a') PURGE", Alteration::Delete { kind, name: queue().into(), purge: true }),
+        ("DELETE QL('a') NOPURGE", Alteration::Delete { kind, name: queue().into(), purge: false }),
         (
             "ALTER QMGR SUITEB(128_bit,192_bit) FORCE",
             Alteration::AlterManager { attributes: attributes(&[("SUITEB", suites)]) },
@@ -28,7 +34,7 @@ fn each_verb_becomes_its_call() {
         assert_eq!(run(script).calls, [Call::Administer(alteration)], "{script}");
     }
     assert_eq!(run("DIS Q(app.*)").calls, [Call::Display(kind, Pattern::Prefix("APP.".into()))]);
-    assert_eq!(run("DIS QL('a')").calls, [Call::Display(kind, Pattern::Exact(queue()))]);
+    assert_eq!(run("DIS QL('a')").calls, [Call::Display(kind, Pattern::Exact(queue().into()))]);
 }
 
 #[test]

@@ -67,13 +67,13 @@ fn attributes(pairs: &[(&str, Value)]) -> Attributes {
 
 fn define(queue: &str, pairs: &[(&str, Value)]) -> Call {
     let (kind, attributes) = (ObjectType::LocalQueue, attributes(pairs));
-    Call::Administer(Alteration::Define { kind, name: name(queue), like: None, replace: false, attributes })
+    Call::Administer(Alteration::Define { kind, name: queue.into(), like: None, replace: false, attributes })
 }
 
 fn shown(kind: ObjectType, object: &str, pairs: &[(&str, Value)]) -> Shown {
     let mut attributes = attributes(pairs);
     attribute::complete(kind, &mut attributes);
-    Shown { kind, name: name(object), attributes }
+    Shown { kind, name: object.into(), attributes }
 }
 
 #[track_caller]

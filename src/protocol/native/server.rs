@@ -3,8 +3,7 @@
 use bytes::BytesMut;
 use keelmq_model::{
     Name, Outcome, Reason, Refusal,
-    admin::{Pattern, Query},
-    name::MAX_NAME_LENGTH,
+    admin::{Control, MAX_KEY_LENGTH},
     operation::{Change, Event, Inquiry, MAX_KEYS, PART_LENGTH, Request},
 };
 
@@ -49,10 +48,11 @@ fn check(request: &Request) -> Outcome {
                 _ => (change.settled_keys().count(), 0),
             }
         }
-        Request::Inquire { inquiry: Inquiry::Display(Query { pattern: Pattern::Prefix(prefix), .. }), .. }
-            if prefix.len() > MAX_NAME_LENGTH =>
+        Request::Inquire { inquiry: Inquiry::Display(query) | Inquiry::Control(Control::Status(query)), .. }
+            if query.pattern.start().len().max(query.after.as_ref().map_or(0, |key| key.as_str().len()))
+                > MAX_KEY_LENGTH =>
         {
-            return Err(malformed(format!("a generic name has over {MAX_NAME_LENGTH} characters")));
+            return Err(malformed(format!("a name has over {MAX_KEY_LENGTH} bytes")));
         }
         Request::Attach { holds: keys, .. } | Request::Release { keys, .. } | Request::Bar { keys, .. } => {
             (keys.len(), 0)

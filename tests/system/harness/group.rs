@@ -7,7 +7,7 @@ use keelmq_model::admin::{Alteration, Attributes, MemberStatus, ObjectType, Patt
 use rustix::process::Signal;
 use tempfile::TempDir;
 
-use super::{Ports, Process, Run, block_on, eventually, keelmq, name, until};
+use super::{Ports, Process, Run, block_on, eventually, keelmq, until};
 
 #[derive(Debug, Default)]
 struct Member {
@@ -233,7 +233,7 @@ impl Group {
     /// Defines a local queue. `attributes` are pairs such as `("MAXDEPTH", "5")` and `("DEFPSIST", "YES")`.
     pub fn define(&self, queue: &str, attributes: &[(&str, &str)]) {
         let (kind, attributes) = (ObjectType::LocalQueue, to_attributes(attributes));
-        self.administer(Alteration::Define { kind, name: name(queue), like: None, replace: false, attributes });
+        self.administer(Alteration::Define { kind, name: queue.into(), like: None, replace: false, attributes });
     }
 
     pub fn alter_manager(&self, attributes: &[(&str, &str)]) {
@@ -246,7 +246,7 @@ impl Group {
 
     /// A queue's CURDEPTH.
     pub fn depth(&self, queue: &str) -> i64 {
-        let pattern = Pattern::Exact(name(queue));
+        let pattern = Pattern::Exact(queue.into());
         let shown =
             block_on(async { Client::connect(self.options()).await?.display(ObjectType::LocalQueue, pattern).await });
         let Value::Number(depth) = shown.unwrap()[0].attributes["CURDEPTH"] else { panic!("CURDEPTH is no number") };
