@@ -11,7 +11,7 @@ use keelmq_model::{
     Name,
     admin::MemberStatus,
     operation::{Answer, ConsumerId, Event, Inquiry, Request},
-    relay::{ConnectionId, Down, Relay, Up},
+    relay::{ConnectionId, Down, Relay, Up, Visitor},
 };
 use keelmq_replication::{Leadership, Purpose, Replica, Vital, line::Line};
 use tokio::{
@@ -28,7 +28,7 @@ const RETRY_GAPS: (Duration, Duration) = (Duration::from_millis(2), Duration::fr
 const WARN_AFTER_MS: u64 = 3000;
 
 pub enum FromConnection {
-    Opened(ConnectionId, Recipient<Notice>),
+    Opened(ConnectionId, Visitor, Recipient<Notice>),
     Requests(ConnectionId, Vec<Request>),
     Refill(ConnectionId, ConsumerId, u32),
     Closed(ConnectionId),
@@ -168,7 +168,10 @@ impl Handler<FromConnection> for RelayActor {
 
     fn handle(&mut self, message: FromConnection, ctx: &mut Context<Self>) {
         match message {
-            FromConnection::Opened(id, connection) => _ = self.connections.insert(id, connection),
+            FromConnection::Opened(id, visitor, connection) => {
+                self.connections.insert(id, connection);
+                self.relay.open(id, visitor);
+            }
             FromConnection::Requests(id, requests) => {
                 let now_ms = ms_since(self.started);
                 self.relay.observe(self.replica.storage.position());
@@ -236,7 +239,9 @@ impl Handler<Flush> for RelayActor {
 impl Handler<Quiesce> for RelayActor {
     type Result = ();
 
-    fn handle(&mut self, _: Quiesce, _: &mut Context<Self>) {
+    fn handle(&mut self, _: Quiesce, ctx: &mut Context<Self>) {
+        self.relay.take_leave();
+        self.flush_soon(ctx);
         self.connections.values().for_each(|connection| connection.do_send(Notice::Quiesce));
     }
 }

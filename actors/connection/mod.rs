@@ -15,7 +15,7 @@ use actix::{Actor, ActorContext, ActorFuture, AsyncContext, Context, Handler};
 use futures_util::FutureExt;
 use keelmq_model::{
     operation::{Event, Request},
-    relay::ConnectionId,
+    relay::{ConnectionId, Visitor},
 };
 use keelmq_protocol::{OUTPUT_LIMIT, Protocol};
 use keelmq_replication::Socket;
@@ -181,7 +181,8 @@ impl<P: Protocol + Unpin + 'static> Actor for Connection<P> {
     type Context = Context<Self>;
 
     fn started(&mut self, ctx: &mut Context<Self>) {
-        self.host.relay.do_send(FromConnection::Opened(self.id, ctx.address().recipient()));
+        let visitor = Visitor { protocol: P::NAME.into(), address: self.from.to_string(), application: String::new() };
+        self.host.relay.do_send(FromConnection::Opened(self.id, visitor, ctx.address().recipient()));
         ctx.spawn(Pump);
     }
 }

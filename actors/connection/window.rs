@@ -5,6 +5,7 @@ use std::{cell::Cell, collections::VecDeque};
 use foldhash::HashMap;
 use keelmq_model::{
     dispatch::{BYTE_WINDOW, cost},
+    ledger::place::CHECKSUM_LENGTH,
     operation::{ConsumerId, Event, Inquiry, Request},
 };
 
@@ -87,7 +88,7 @@ impl Refills {
 
     pub fn note(&mut self, event: &Event) {
         let (consumer, bytes) = match event {
-            Event::Part { consumer, bytes, .. } => (consumer, bytes.len()),
+            Event::Part { consumer, bytes, .. } => (consumer, bytes.len() + CHECKSUM_LENGTH),
             Event::Delivery { consumer, delivery } => (consumer, delivery.message.weight()),
             Event::Ended { consumer, .. } => return self.forget(*consumer),
             _ => return,

@@ -4,8 +4,13 @@ use std::collections::VecDeque;
 
 use actix::Addr;
 use bytes::Bytes;
-use foldhash::HashMap;
-use keelmq_model::{MessageKey, Name, dispatch::Holder, ledger::EntryWriter, operation::RequestId};
+use keelmq_model::{
+    MessageKey, Name,
+    admin::Alteration,
+    dispatch::Holder,
+    ledger::EntryWriter,
+    operation::{Change, RequestId},
+};
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::sessions::Caller;
@@ -23,8 +28,15 @@ const PIPELINE_DEPTH: usize = 2;
 pub struct Asker {
     pub caller: Caller,
     pub id: RequestId,
-    /// The queue whose messages it settles.
-    pub settles: Option<(Addr<QueueActor>, Vec<MessageKey>)>,
+    pub subject: Subject,
+}
+
+/// What is kept of a change until then.
+pub enum Subject {
+    Put(Name),
+    Settlement(Addr<QueueActor>, Vec<MessageKey>),
+    Command(Box<Alteration>),
+    Other,
 }
 
 /// A question that waits for what was asked before it, and then for proof that this member still leads.
@@ -37,12 +49,10 @@ pub enum Question {
 #[derive(Default)]
 pub struct Sequel {
     pub askers: Vec<Asker>,
-    /// The queues that were put to, with the earliest expiry.
-    pub stirred: HashMap<Name, u64>,
-    pub cleared: Vec<Name>,
     pub orders: Vec<(Addr<QueueActor>, Order)>,
     pub questions: Vec<Question>,
     pub redefines: bool,
+    pub ends_reporting: bool,
 }
 
 pub struct Batch {
@@ -78,6 +88,19 @@ impl Batcher {
                 is_urgent: false,
             }
         })
+    }
+
+    /// The same, for a record of the leader's own that must be flushed, and soon.
+    pub fn urgent(&mut self) -> &mut Batch {
+        let batch = self.batch();
+        batch.is_urgent = true;
+        batch.entry.require_flush();
+        batch
+    }
+
+    /// Logs changes that nobody asked for.
+    pub fn own(&mut self, changes: impl IntoIterator<Item = Change>) {
+        changes.into_iter().for_each(|change| self.urgent().entry.own(change));
     }
 
     pub fn is_gathering(&self) -> bool {

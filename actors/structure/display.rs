@@ -4,7 +4,6 @@ use keelmq_model::{
     Reason, Refusal,
     admin::{Attributes, Key, ObjectType, PAGE_LENGTH, Page, Query, Shown, Value},
     attribute,
-    operation::Mode,
 };
 
 use super::{Structure, sessions::Caller};
@@ -28,10 +27,11 @@ impl Structure {
                     add("QSGNAME", Value::Text(identity.group.as_ref().map(ToString::to_string).unwrap_or_default()));
                 }
                 (ObjectType::LocalQueue, Some(name)) => {
-                    let depth = ledger.queue(name.as_str()).map_or(0, |queue| queue.index.depth());
-                    let getters = self.queues.modes(&name).filter(|mode| *mode == Mode::Get).count();
+                    let depth = ledger.queue(name.as_str()).map_or(0, |queue| queue.depth());
+                    let getters = self.queues.inputs(&name).map_or(0, |inputs| inputs.getters());
                     add("CURDEPTH", Value::Number(depth as i64));
                     add("IPPROCS", Value::Number(getters as i64));
+                    add("OPPROCS", Value::Number(self.register.outputs(&name) as i64));
                 }
                 _ => {}
             }

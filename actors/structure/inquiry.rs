@@ -2,19 +2,24 @@
 
 use keelmq_model::{
     Refusal,
+    notice::event,
     operation::{Answer, Inquiry},
 };
 
 use super::{Structure, sessions::Caller};
 
 impl Structure {
-    pub(super) fn answer(&self, caller: Caller, inquiry: &Inquiry) -> Result<Answer, Refusal> {
+    pub(super) fn answer(&mut self, caller: Caller, inquiry: &Inquiry) -> Result<Answer, Refusal> {
         match inquiry {
-            Inquiry::Open(name) if self.replica.storage.ledger().queue(name.as_str()).is_none() => {
-                Err(Refusal::unknown_queue(name.as_str()))
+            Inquiry::Open(name) => {
+                let opened = self.replica.storage.ledger().open(name);
+                opened.map(Answer::Opened).inspect_err(|refusal| self.note_refusal(name, refusal.reason))
             }
-            Inquiry::Open(_) | Inquiry::Ready | Inquiry::Status | Inquiry::Control(_) => Ok(Answer::Done),
-            Inquiry::Display(query) => self.display(caller, query).map(Answer::Page),
+            Inquiry::Display(query) => {
+                self.batcher.own(event::commanded(&self.replica.storage.ledger(), query, true));
+                self.display(caller, query).map(Answer::Page)
+            }
+            Inquiry::Ready | Inquiry::Status | Inquiry::Control(_) => Ok(Answer::Done),
         }
     }
 }

@@ -1,14 +1,16 @@
 //! The leader's actor for a structure. It turns every member's requests into log entries and orders to queues.
 
 mod batch;
+mod changes;
+mod consumers;
 mod display;
+mod duties;
 mod inquiry;
 mod queues;
 mod sessions;
 mod tenure;
 
 use std::{
-    collections::BTreeSet,
     rc::Rc,
     time::{Duration, Instant},
 };
@@ -17,12 +19,15 @@ use actix::{Actor, ActorContext, ActorFutureExt, Addr, AsyncContext, Context, Ha
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use keelmq_model::{
-    MessageKey, Name, Outcome, Reason, Refusal,
-    admin::{Alteration, ObjectType},
-    attribute,
+    MessageKey, Name,
     dispatch::Holder,
-    ledger::Applied,
-    operation::{Change, Event, Request, Stamp},
+    ledger::{Applied, News},
+    notice::{
+        event::{self, Performance},
+        trigger::Triggers,
+    },
+    operation::{Event, Request},
+    register::Register,
     relay::{Down, Up},
 };
 use keelmq_replication::{Replica, Vital, line::Line};
@@ -32,21 +37,20 @@ use tokio::{
 };
 
 use self::{
-    batch::{Asker, Batcher, Question},
+    batch::{Batcher, Question},
+    consumers::Grace,
     queues::Queues,
     sessions::{Caller, SessionId, Sessions},
 };
-pub use self::{sessions::connection_of, tenure::Tenures};
+pub use self::{sessions::caller_of, tenure::Tenures};
 use crate::{
-    clock::wall_ms,
+    clock::{ms_since, wall_ms},
     queue::{Order, QueueActor},
 };
 
 const TICK: Duration = Duration::from_millis(500);
 /// How long acknowledgements wait to share the flush of something else.
 const LINGER: Duration = Duration::from_millis(2);
-/// How long a new leader waits for members that are not known to be down to assert their locks.
-const GRACE: Duration = Duration::from_millis(400);
 const RETRY_GAP: Duration = Duration::from_millis(5);
 
 /// A member's new session, which replaces any that it had.
@@ -58,7 +62,9 @@ pub struct Open {
 /// What a queue wants logged.
 pub enum Wish {
     Reach(u32),
+    Mark(Vec<MessageKey>),
     Expire(Vec<MessageKey>),
+    Due,
 }
 
 pub struct Wished {
@@ -72,25 +78,22 @@ struct Flush;
 
 crate::one_way!(Open, Wished, Flush);
 
-/// The time after an election in which consumers may still come to assert what they hold.
-struct Grace {
-    awaited: BTreeSet<Name>,
-    began: Instant,
-    /// Credit and drains for queues whose messages may be held.
-    withheld: Vec<(Holder, Order)>,
-}
-
 pub struct Structure {
     replica: Rc<Replica>,
     term: u64,
+    began: Instant,
     sessions: Sessions,
+    register: Register,
     queues: Queues,
+    triggers: Triggers,
+    performance: Performance,
     batcher: Batcher,
     entries: Option<mpsc::UnboundedReceiver<Bytes>>,
     grace: Option<Grace>,
     /// Waiting for the next proof of leadership.
     questions: Vec<Question>,
     is_proving: bool,
+    is_reporting: bool,
     is_lingering: bool,
     will_flush: bool,
     /// The tenure ends when either end of this is dropped.
@@ -101,17 +104,20 @@ pub struct Structure {
 impl Structure {
     fn new(replica: Rc<Replica>, term: u64, alive: oneshot::Sender<()>) -> Self {
         let (proposals, entries) = mpsc::unbounded_channel();
-        let grace =
-            Grace { awaited: replica.voters().into_values().collect(), began: Instant::now(), withheld: Vec::new() };
         Self {
             term,
+            began: Instant::now(),
             sessions: Sessions::default(),
+            register: Register::default(),
+            triggers: Triggers::default(),
+            performance: Performance::default(),
             queues: Queues::new(replica.clone()),
             batcher: Batcher::new(proposals),
             entries: Some(entries),
-            grace: Some(grace),
+            grace: Some(Grace::new(replica.voters().into_values().collect())),
             questions: Vec::new(),
             is_proving: false,
+            is_reporting: false,
             is_lingering: false,
             will_flush: false,
             alive: Some(alive),
@@ -128,7 +134,17 @@ impl Structure {
                 let holder = caller(connection).holder(consumer);
                 self.queues.order(holder, Order::Refill { holder, bytes });
             }
-            Up::Vanished(connection, consumer) => self.queues.detach(caller(connection).holder(consumer), true),
+            Up::Vanished(connection, consumer) => self.detach(caller(connection).holder(consumer), true),
+            Up::Opened(connection, visitor) => {
+                if let Some(member) = self.sessions.member(session) {
+                    self.register.open(caller(connection).number(), member.clone(), visitor);
+                }
+            }
+            Up::Closed(connection) => self.register.close(caller(connection).number(), ms_since(self.began)),
+            Up::Running(is_running) => {
+                let (ledger, member) = (self.replica.storage.ledger(), self.sessions.member(session));
+                self.batcher.own(member.and_then(|member| event::running(&ledger, member, is_running)));
+            }
             Up::Asserted => {
                 if let (Some(grace), Some(member)) = (&mut self.grace, self.sessions.member(session)) {
                     grace.awaited.remove(member);
@@ -147,16 +163,7 @@ impl Structure {
             Request::Drain { consumer, ticket } => {
                 self.questions.extend(self.batcher.defer(Question::Drain { holder: caller.holder(consumer), ticket }));
             }
-            Request::Attach { consumer, queue, mode, holds } => {
-                let holder = caller.holder(consumer);
-                match self.queues.wake(&queue, || ctx.address()).zip(self.sessions.outlet(caller.session)) {
-                    Some((actor, outlet)) => actor.do_send(Order::Attach { holder, mode, holds, outlet }),
-                    None => self
-                        .sessions
-                        .tell(caller, Event::Ended { consumer, refusal: Refusal::unknown_queue(queue.as_str()) }),
-                }
-                self.queues.attach(holder, queue, mode);
-            }
+            Request::Attach { consumer, terms, resumption } => self.attach(caller, consumer, *terms, resumption, ctx),
             Request::Credit { consumer, limit } => {
                 let holder = caller.holder(consumer);
                 self.order_after_grace(holder, Order::Credit { holder, limit });
@@ -169,82 +176,12 @@ impl Structure {
                 let holder = caller.holder(consumer);
                 self.queues.order(holder, Order::Bar { holder, keys });
             }
-            Request::Detach { consumer } => self.queues.detach(caller.holder(consumer), false),
+            Request::Detach { consumer } => self.detach(caller.holder(consumer), false),
+            Request::Claim(claim) => self.register.claim(caller.number(), claim),
+            Request::Unclaim(claim) => self.register.unclaim(caller.number(), &claim),
+            // The member passes this on as part of `Opened`.
+            Request::Introduce(_) => {}
         }
-    }
-
-    fn log(&mut self, caller: Caller, stamp: Stamp, change: Change, ctx: &mut Context<Self>) {
-        let mut asker = Asker { caller, id: stamp.id, settles: None };
-        if let Change::Commit { queue, .. } | Change::Acknowledge { queue, .. } = &change
-            && let Some(actor) = self.queues.wake(queue, || ctx.address())
-        {
-            let keys: Vec<_> = change.settled_keys().collect();
-            actor.do_send(Order::Settling { connection: caller.number(), keys: keys.clone() });
-            asker.settles = Some((actor.clone(), keys));
-        }
-        let permitted = if let Change::Administer(alteration) = &change { self.permit(alteration) } else { Ok(()) };
-        let is_volatile = self.replica.storage.ledger().is_volatile(&change) && !self.batcher.is_redefining();
-        let batch = self.batcher.batch();
-        if !is_volatile {
-            batch.entry.require_flush();
-        }
-        batch.is_urgent |= !matches!(&change, Change::Acknowledge { backed_out, .. } if backed_out.is_empty());
-        batch.sequel.askers.push(asker);
-        match &change {
-            Change::Put { queue, message, .. } => {
-                let due_ms = batch.entry.time_ms().saturating_add(message.descriptor.lifetime_ms.unwrap_or(u64::MAX));
-                let earliest_ms = batch.sequel.stirred.entry(queue.clone()).or_insert(due_ms);
-                *earliest_ms = due_ms.min(*earliest_ms);
-            }
-            Change::Administer(Alteration::Clear { queue }) => batch.sequel.cleared.push(queue.clone()),
-            Change::Administer(_) => batch.sequel.redefines = true,
-            _ => {}
-        }
-        match permitted {
-            Ok(()) => batch.entry.change(stamp, change),
-            Err(refusal) => batch.entry.refuse(stamp, refusal),
-        }
-    }
-
-    /// The checks that the ledger cannot make, as it knows neither the attribute tables nor the consumers.
-    fn permit(&self, alteration: &Alteration) -> Outcome {
-        let emptied = match alteration {
-            Alteration::Clear { queue } => Some(queue.clone()),
-            Alteration::Delete { kind: ObjectType::LocalQueue, name, .. } => name.to_name(),
-            _ => None,
-        };
-        if let Some(name) = emptied
-            && self.queues.modes(&name).next().is_some()
-        {
-            return Err(Refusal::new(Reason::OBJECT_IN_USE, format!("{name} has consumers; close them first")));
-        }
-        attribute::check(alteration)
-    }
-
-    fn conclude(&mut self, applied: Applied, ctx: &mut Context<Self>) {
-        let sequel = self.batcher.applied();
-        for (Asker { caller, id, settles }, outcome) in sequel.askers.into_iter().zip(applied.outcomes) {
-            if let Some((actor, keys)) = settles {
-                actor.do_send(Order::Settled { keys, seen: outcome.is_err() });
-            }
-            self.sessions.tell(caller, Event::Outcome { id, outcome });
-        }
-        // Confirmations go ahead of the deliveries that the same entry allows.
-        self.sessions.flush();
-        sequel.orders.into_iter().for_each(|(actor, order)| actor.do_send(order));
-        let local = applied.redefined.iter().filter(|(kind, _)| *kind == ObjectType::LocalQueue);
-        for name in local.filter_map(|(_, key)| key.to_name()).chain(sequel.cleared) {
-            self.queues.redefined(&name);
-        }
-        sequel.stirred.into_iter().for_each(|(name, expires_ms)| self.stir(&name, expires_ms, ctx));
-        self.questions.extend(sequel.questions);
-    }
-
-    /// A queue that has no actor needs one only if something on it will expire.
-    fn stir(&mut self, name: &Name, expires_ms: u64, ctx: &mut Context<Self>) {
-        let actor =
-            if expires_ms < u64::MAX { self.queues.wake(name, || ctx.address()) } else { self.queues.running(name) };
-        actor.into_iter().for_each(|actor| actor.do_send(Order::Stir { expires_ms }));
     }
 
     /// One round of heartbeats answers all the questions that were waiting when it began.
@@ -279,42 +216,20 @@ impl Structure {
         }));
     }
 
-    fn order_after_grace(&mut self, holder: Holder, order: Order) {
-        match &mut self.grace {
-            Some(grace) => grace.withheld.push((holder, order)),
-            None => self.queues.order(holder, order),
-        }
-    }
-
-    fn try_to_end_grace(&mut self) {
-        let is_over = |grace: &mut Grace| {
-            grace.began.elapsed() >= GRACE || grace.awaited.iter().all(|member| self.replica.peers.is_down(member))
-        };
-        for (holder, order) in self.grace.take_if(is_over).into_iter().flat_map(|grace| grace.withheld) {
-            self.queues.order(holder, order);
-        }
-    }
-
-    fn watch_grace(&mut self, ctx: &mut Context<Self>) {
-        self.try_to_end_grace();
-        if self.grace.is_some() {
-            ctx.run_later(RETRY_GAP, Self::watch_grace);
-        }
-    }
-
     fn tick(&mut self, ctx: &mut Context<Self>) {
         if !self.replica.has_quorum() {
             return ctx.stop();
         }
-        if self.replica.storage.ledger().has_abandoned_parts(wall_ms()) {
-            self.batcher.batch().is_urgent = true;
-            self.flush_soon(ctx);
-        }
+        self.end_abandoned();
+        self.flush_soon(ctx);
     }
 
     fn close_session(&mut self, session: SessionId) {
-        self.sessions.close(session);
-        self.queues.detach_session(session);
+        let Some(member) = self.sessions.close(session) else { return };
+        self.register.lose(&member);
+        let holders = self.queues.consumers().map(|(holder, ..)| holder);
+        let gone: Vec<Holder> = holders.filter(|holder| caller_of(*holder).session == session).collect();
+        gone.into_iter().for_each(|holder| self.detach(holder, true));
     }
 
     fn flush_soon(&mut self, ctx: &mut Context<Self>) {
@@ -335,8 +250,11 @@ impl Actor for Structure {
 
         let replica = self.replica.clone();
         let ledger = replica.storage.ledger();
-        ledger.queues().for_each(|(name, queue)| self.stir(name, queue.index.earliest_expiry_ms(), ctx));
-        self.grace.take_if(|_| ledger.queues().all(|(_, queue)| queue.reach == 0));
+        for queue in ledger.queues() {
+            self.triggers.redefined(&ledger, &queue.name, wall_ms());
+            self.spread(&queue.name, News { wake_ms: queue.wake_ms(), ..News::default() }, ctx);
+        }
+        self.put_reports(ctx);
         self.watch_grace(ctx);
     }
 }
@@ -380,13 +298,19 @@ impl Handler<Wished> for Structure {
     type Result = ();
 
     fn handle(&mut self, Wished { queue, actor, wish }: Wished, ctx: &mut Context<Self>) {
-        let batch = self.batcher.batch();
-        batch.is_urgent = true;
+        let batch = self.batcher.urgent();
         let order = match wish {
             Wish::Reach(reach) => {
-                batch.entry.require_flush();
                 batch.entry.reach(&queue, reach);
                 Order::ReachLogged
+            }
+            Wish::Mark(keys) => {
+                batch.entry.mark(&queue, &keys);
+                Order::Marked
+            }
+            Wish::Due => {
+                batch.entry.due(&queue);
+                Order::DueLogged
             }
             Wish::Expire(keys) => {
                 batch.entry.expire(&queue, &keys);

@@ -4,18 +4,20 @@ use std::rc::Rc;
 
 use actix::{Actor, Addr};
 use foldhash::HashMap;
-use keelmq_model::{Name, dispatch::Holder, operation::Mode};
+use keelmq_model::{
+    Name, Refusal,
+    admin::Attributes,
+    dispatch::{Access, Holder, Input, Inputs},
+    operation::Terms,
+};
 use keelmq_replication::Replica;
 
-use super::{
-    Structure,
-    sessions::{SessionId, session_of},
-};
+use super::Structure;
 use crate::queue::{Order, QueueActor};
 
 struct Running {
     actor: Addr<QueueActor>,
-    consumers: HashMap<Holder, Mode>,
+    inputs: Inputs,
 }
 
 pub struct Queues {
@@ -40,38 +42,37 @@ impl Queues {
     pub fn wake(&mut self, name: &Name, structure: impl FnOnce() -> Addr<Structure>) -> Option<&Addr<QueueActor>> {
         if !self.running.contains_key(name) {
             let ledger = self.replica.storage.ledger();
-            let actor = QueueActor::new(
-                name.clone(),
-                ledger.queue(name.as_str())?,
-                self.takeover,
-                self.replica.clone(),
-                structure(),
-            );
-            self.running.insert(name.clone(), Running { actor: actor.start(), consumers: HashMap::default() });
+            let actor = QueueActor::new(ledger.queue(name.as_str())?, self.takeover, self.replica.clone(), structure());
+            self.running.insert(name.clone(), Running { actor: actor.start(), inputs: Inputs::default() });
         }
         self.running(name)
     }
 
-    /// Notes a consumer of a queue that is awake.
-    pub fn attach(&mut self, holder: Holder, name: Name, mode: Mode) {
-        if let Some(running) = self.running.get_mut(&name) {
-            running.consumers.insert(holder, mode);
-            self.consumers.insert(holder, name);
-        }
+    /// Lets a consumer in to a queue that is awake, and has these attributes `stated`.
+    pub fn open(&mut self, holder: Holder, terms: &Terms, stated: &Attributes) -> Result<Access, Refusal> {
+        let running = self.running.get_mut(&terms.queue).ok_or_else(|| Refusal::unknown_queue(terms.queue.as_str()))?;
+        let access = running.inputs.open(holder, terms, stated)?;
+        self.consumers.insert(holder, terms.queue.clone());
+        Ok(access)
     }
 
-    pub fn detach(&mut self, holder: Holder, seen: bool) {
-        if let Some(running) = self.consumers.remove(&holder).and_then(|name| self.running.get_mut(&name)) {
-            running.consumers.remove(&holder);
-            running.actor.do_send(Order::Detach { holder, seen });
-        }
+    /// Ends a consumer, and returns the name of its queue.
+    pub fn close(&mut self, holder: Holder, seen: bool) -> Option<Name> {
+        let name = self.consumers.remove(&holder)?;
+        let running = self.running.get_mut(&name)?;
+        running.inputs.close(holder);
+        running.actor.do_send(Order::Detach { holder, seen });
+        Some(name)
     }
 
-    /// Hands back all that a member's consumers hold.
-    pub fn detach_session(&mut self, session: SessionId) {
-        let gone: Vec<Holder> =
-            self.consumers.keys().copied().filter(|holder| session_of(*holder) == session).collect();
-        gone.into_iter().for_each(|holder| self.detach(holder, true));
+    pub fn promote(&mut self, name: &Name) -> Option<Holder> {
+        self.running.get_mut(name)?.inputs.promote()
+    }
+
+    /// Every consumer, with its queue.
+    pub fn consumers(&self) -> impl Iterator<Item = (Holder, &Name, &Input)> {
+        let queues = self.running.iter();
+        queues.flat_map(|(name, running)| running.inputs.iter().map(move |(holder, input)| (holder, name, input)))
     }
 
     pub fn of_consumer(&self, holder: Holder) -> Option<&Name> {
@@ -85,9 +86,12 @@ impl Queues {
         }
     }
 
-    /// The modes of a queue's consumers.
-    pub fn modes(&self, name: &Name) -> impl Iterator<Item = Mode> {
-        self.running.get(name).into_iter().flat_map(|running| running.consumers.values().copied())
+    pub fn inputs(&self, name: &Name) -> Option<&Inputs> {
+        self.running.get(name).map(|running| &running.inputs)
+    }
+
+    pub fn has_getters(&self, name: &Name) -> bool {
+        self.inputs(name).is_some_and(|inputs| inputs.getters() > 0)
     }
 
     pub fn redefined(&mut self, name: &Name) {
@@ -95,7 +99,9 @@ impl Queues {
         actor.do_send(Order::Redefined);
         if self.replica.storage.ledger().queue(name.as_str()).is_none() {
             actor.do_send(Order::Stop);
-            self.running.remove(name);
+            for (holder, _) in self.running.remove(name).iter().flat_map(|running| running.inputs.iter()) {
+                self.consumers.remove(&holder);
+            }
         }
     }
 }

@@ -31,12 +31,8 @@ impl Caller {
     }
 }
 
-pub fn connection_of(holder: Holder) -> ConnectionId {
-    holder.connection as ConnectionId
-}
-
-pub fn session_of(holder: Holder) -> SessionId {
-    (holder.connection >> 32) as SessionId
+pub fn caller_of(holder: Holder) -> Caller {
+    Caller { session: (holder.connection >> 32) as SessionId, connection: holder.connection as ConnectionId }
 }
 
 struct Session {
@@ -59,8 +55,8 @@ impl Sessions {
         self.last
     }
 
-    pub fn close(&mut self, id: SessionId) {
-        self.open.remove(&id);
+    pub fn close(&mut self, id: SessionId) -> Option<Name> {
+        self.open.remove(&id).map(|session| session.member)
     }
 
     pub fn of(&self, member: &Name) -> Option<SessionId> {

@@ -1,11 +1,13 @@
-//! The sender's side of request identity, and the cutting and joining of long bodies.
+//! What the client's end keeps: the identity of its requests, the parts of long bodies, and its unfinished groups.
+
+use std::collections::VecDeque;
 
 use bytes::{Bytes, BytesMut};
 
 use crate::{
     Message, Name, Refusal,
-    message::MAX_BODY_LENGTH,
-    operation::{Change, ConversationId, Delivery, PART_LENGTH, Request, RequestId, Stamp},
+    message::{MAX_BODY_LENGTH, Membership},
+    operation::{Change, ConversationId, Delivery, MAX_OPEN_GROUPS, PART_LENGTH, Request, RequestId, Stamp, UnitId},
 };
 
 /// Numbers a sender's changes. Every request that it makes must be sent, in order.
@@ -55,6 +57,7 @@ impl Conversation {
         &mut self,
         queue: Name,
         mut message: Message,
+        unit: Option<UnitId>,
         requests: &mut impl Extend<Request>,
     ) -> Result<u64, Refusal> {
         message.check()?;
@@ -63,7 +66,7 @@ impl Conversation {
             self.change(Change::Stage { index: parts, bytes: message.body.split_to(PART_LENGTH) }, requests);
             parts += 1;
         }
-        Ok(self.change(Change::Put { queue, parts, message }, requests))
+        Ok(self.change(Change::Put { queue, parts, message, unit }, requests))
     }
 }
 
@@ -88,5 +91,33 @@ impl Assembly {
             delivery.parts = 0;
         }
         delivery
+    }
+}
+
+/// The groups that a consumer is part-way through, so that it can keep them after a break.
+#[derive(Debug, Default)]
+pub struct OpenGroups(VecDeque<(Membership, u32)>);
+
+impl OpenGroups {
+    /// Goes on from a [`list`](Self::list).
+    pub fn resume(list: &[(Membership, u32)]) -> Self {
+        Self(list.iter().copied().collect())
+    }
+
+    pub fn note(&mut self, delivery: &Delivery) {
+        let Some(member) = delivery.message.descriptor.group else { return };
+        let length = (delivery.parts as usize * PART_LENGTH + delivery.message.body.len()) as u32;
+        if let Some(earlier) = self.0.iter().rposition(|(open, _)| open.id == member.id) {
+            self.0.remove(earlier);
+        }
+        if member.next(length).is_some() {
+            self.0.drain(..self.0.len().saturating_sub(MAX_OPEN_GROUPS - 1));
+            self.0.push_back((member, length));
+        }
+    }
+
+    /// The last delivery of each, with the length of its body; the most recent is last.
+    pub fn list(&self) -> Vec<(Membership, u32)> {
+        self.0.iter().copied().collect()
     }
 }

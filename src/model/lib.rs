@@ -7,10 +7,12 @@ pub mod dispatch;
 pub mod ledger;
 pub mod message;
 pub mod name;
+pub mod notice;
 pub mod operation;
 pub mod reason;
+pub mod register;
 pub mod relay;
 
-pub use message::{Descriptor, Format, Message, MessageKey};
+pub use message::{Descriptor, Format, Message, MessageKey, Properties, Property};
 pub use name::Name;
 pub use reason::{Outcome, Reason, Refusal};

@@ -4,6 +4,8 @@ use std::{borrow::Borrow, fmt, str::FromStr, sync::Arc};
 
 use serde::{Deserialize, Deserializer, Serialize, de};
 
+use crate::{Reason, Refusal};
+
 /// The most characters in a name.
 pub const MAX_NAME_LENGTH: usize = 48;
 
@@ -39,6 +41,20 @@ impl Name {
     pub fn as_str(&self) -> &str {
         &self.0
     }
+}
+
+/// The name for a dynamic queue. A `*` after a stem of up to 32 characters is replaced by the digits of `unique`, which
+/// should be a random number; any other `wanted` is the name itself.
+pub fn dynamic_name(wanted: &str, unique: u64) -> Result<Name, Refusal> {
+    let refusal = |cause: &dyn fmt::Display| {
+        Refusal::new(Reason::DYNAMIC_Q_NAME_ERROR, format!("no dynamic queue can have that name: {cause}"))
+    };
+    match wanted.trim_end_matches(' ').strip_suffix('*') {
+        Some(stem) if stem.len() > 32 => return Err(refusal(&"a stem has at most 32 characters before its *")),
+        Some(stem) => Name::new(&format!("{stem}{unique:016X}")),
+        None => Name::new(wanted),
+    }
+    .map_err(|cause| refusal(&cause))
 }
 
 impl FromStr for Name {
@@ -95,6 +111,16 @@ mod tests {
     fn names_keep_their_case_and_lose_their_padding() {
         assert_eq!(Name::new("my/Queue.1_%  ").unwrap().as_str(), "my/Queue.1_%");
         assert_ne!(Name::new("a"), Name::new("A"));
+    }
+
+    #[test]
+    fn a_dynamic_name_is_a_stem_with_a_number_or_a_whole_name() {
+        assert_eq!(dynamic_name("AMQ.*", 0xAB).unwrap().as_str(), "AMQ.00000000000000AB");
+        assert_eq!(dynamic_name("REPLY", 1).unwrap().as_str(), "REPLY");
+        assert_eq!(dynamic_name(&format!("{}*", "A".repeat(32)), 1).unwrap().as_str().len(), MAX_NAME_LENGTH);
+        for bad in [&format!("{}*", "A".repeat(33)), "A*B", "A B*", ""] {
+            assert_eq!(dynamic_name(bad, 1).unwrap_err().reason, Reason::DYNAMIC_Q_NAME_ERROR, "{bad}");
+        }
     }
 
     #[test]

@@ -18,6 +18,9 @@ pub const OUTPUT_LIMIT: usize = 256 << 10;
 /// Times are milliseconds on a steady clock that reads 0 when the connection is accepted. The owner calls
 /// [`flush`](Self::flush) after each batch of other calls, and again whenever it has written some output.
 pub trait Protocol {
+    /// As DISPLAY CONN shows it.
+    const NAME: &str;
+
     /// Consumes every whole frame in `input`. Bad input ends the connection with a reason.
     fn receive(&mut self, input: &mut BytesMut, now_ms: u64);
 

@@ -125,9 +125,10 @@ impl RaftSnapshotBuilder<Types> for CheckpointWriter {
             let (mark, ledger) = (storage.mark(&self.meta).await?, std::mem::take(&mut self.ledger));
             let (segments, log_start) = (storage.log.borrow().segments().clone(), storage.log.borrow().segment_of(0));
             let write = move || Checkpoint::write(&segments, mark, ledger, log_start);
-            let (checkpoint, relocations) = spawn_blocking(write).await??;
-            let mut ledger = storage.ledger.borrow_mut();
-            relocations.iter().for_each(|body| ledger.relocate(&body.queue, body.key, body.from, body.to));
+            let (checkpoint, mut relocations) = spawn_blocking(write).await??;
+            if !relocations.is_empty() {
+                storage.ledger.borrow_mut().relocate(&mut relocations);
+            }
             storage.checkpoint.replace(Some(checkpoint));
         }
         storage.snapshot()?.ok_or_else(|| io::Error::other("no checkpoint was written"))

@@ -10,10 +10,7 @@ use std::{
     sync::Arc,
 };
 
-use keelmq_model::{
-    MessageKey, Name,
-    ledger::{Ledger, Owner, Place},
-};
+use keelmq_model::ledger::{Ledger, Place};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -41,20 +38,10 @@ pub struct Mark {
     pub replica: Vec<u8>,
 }
 
-/// A body that was copied forward.
-pub struct Relocation {
-    pub queue: Name,
-    pub key: MessageKey,
-    pub from: Place,
-    pub to: Place,
-}
-
 #[derive(Debug, Clone, Copy, Default)]
 struct Usage {
     bytes: u64,
     end: u32,
-    /// Holds a staged part, which cannot be moved.
-    is_pinned: bool,
 }
 
 /// A checkpoint that is on disk.
@@ -68,11 +55,10 @@ pub struct Checkpoint {
 
 fn usage(ledger: &Ledger) -> BTreeMap<u32, Usage> {
     let mut all = BTreeMap::<u32, Usage>::new();
-    for (owner, place) in ledger.places() {
+    for place in ledger.places() {
         let usage = all.entry(place.segment).or_default();
         usage.bytes += u64::from(place.length);
         usage.end = usage.end.max(place.end());
-        usage.is_pinned |= matches!(owner, Owner::Staged);
     }
     all
 }
@@ -130,29 +116,19 @@ impl Checkpoint {
         mark: Mark,
         mut ledger: Ledger,
         log_start: u32,
-    ) -> io::Result<(Self, Vec<Relocation>)> {
-        let (held, mut usage) = (segments.all(), usage(&ledger));
+    ) -> io::Result<(Self, BTreeMap<Place, Place>)> {
+        let (held, usage) = (segments.all(), usage(&ledger));
         let sparse = sparse(&usage, &held, segments.size, log_start.min(mark.replay_from));
-        let mut relocations = Vec::new();
-        if !sparse.is_empty() {
-            relocations.extend(ledger.places().filter_map(|(owner, from)| match owner {
-                Owner::Message(queue, key) if sparse.contains(&from.segment) => {
-                    Some(Relocation { queue: queue.clone(), key, from, to: from })
-                }
-                _ => None,
-            }));
-            let (mut files, mut copies) = (BodyFiles::new(segments.clone()), Vec::new());
-            let places = relocations.iter().map(|relocation| relocation.from);
-            each_body(segments, &held, places, |stored| files.add(stored).map(|to| copies.push(to)))?;
-            files.keep()?;
-            for (relocation, to) in relocations.iter_mut().zip(copies) {
-                relocation.to = to;
-                ledger.relocate(&relocation.queue, relocation.key, relocation.from, to);
-                usage.remove(&relocation.from.segment);
-                usage.entry(to.segment).or_default().bytes += u64::from(to.length);
-            }
+        if sparse.is_empty() {
+            return Ok((Self::save(segments, mark, &ledger, usage)?, BTreeMap::new()));
         }
-        Ok((Self::save(segments, mark, &ledger, usage)?, relocations))
+        let movers: BTreeSet<Place> = ledger.places().filter(|place| sparse.contains(&place.segment)).collect();
+        let (mut files, mut copies) = (BodyFiles::new(segments.clone()), Vec::new());
+        each_body(segments, &held, movers.iter().copied(), |stored| files.add(stored).map(|to| copies.push(to)))?;
+        files.keep()?;
+        let mut relocations: BTreeMap<Place, Place> = movers.into_iter().zip(copies).collect();
+        ledger.relocate(&mut relocations);
+        Ok((Self::write_as_it_is(segments, mark, &ledger)?, relocations))
     }
 
     /// Writes a ledger whose bodies are all flushed.
@@ -205,7 +181,7 @@ fn is_outside_log(segment: &Segment, log_start: u32) -> bool {
 /// The segments to copy bodies out of, emptiest first.
 fn sparse(usage: &BTreeMap<u32, Usage>, held: &SegmentMap, segment_size: u32, log_start: u32) -> BTreeSet<u32> {
     let mut movable: Vec<(u64, &Segment)> = (usage.iter())
-        .filter_map(|(number, usage)| Some((usage.bytes, &**held.get(number).filter(|_| !usage.is_pinned)?)))
+        .filter_map(|(number, usage)| Some((usage.bytes, &**held.get(number)?)))
         .filter(|(_, segment)| is_outside_log(segment, log_start))
         .collect();
     let is_sparse = |(live, segment): &(u64, &Segment)| live * 2 < segment.size;

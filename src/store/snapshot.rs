@@ -5,10 +5,14 @@
 
 use std::{
     io::{self, Read, Write},
+    ops::RangeInclusive,
     sync::Arc,
 };
 
-use keelmq_model::ledger::{Ledger, place};
+use keelmq_model::ledger::{
+    Ledger, Place,
+    place::{self, Relocations},
+};
 
 use crate::{
     Checkpoint, File, Mark, Segments, checkpoint,
@@ -41,8 +45,7 @@ impl Snapshot {
         output.write_all(&bytes)?;
         let (_, ledger) = checkpoint::decode(&bytes).map_err(invalid)?;
         drop(bytes);
-        let places = ledger.places().map(|(_, place)| place);
-        checkpoint::each_body(&self.segments, &self.held, places, |stored| output.write_all(stored))?;
+        checkpoint::each_body(&self.segments, &self.held, ledger.places(), |stored| output.write_all(stored))?;
         output.flush()
     }
 
@@ -64,6 +67,33 @@ pub struct Received {
     files: BodyFiles,
 }
 
+/// Gives each body in turn a place in this replica's files, by reading it from the stream.
+struct Unpacking<R> {
+    input: R,
+    stored: Vec<u8>,
+    /// The first failure stops the reading.
+    files: io::Result<BodyFiles>,
+}
+
+impl<R: Read> Relocations for Unpacking<R> {
+    fn touches(&self, _: RangeInclusive<u32>) -> bool {
+        self.files.is_ok()
+    }
+
+    fn of(&mut self, place: Place) -> Place {
+        let Ok(files) = &mut self.files else { return place };
+        self.stored.resize(place.length.min(MAX_STORED_LENGTH) as usize, 0);
+        let added = self.input.read_exact(&mut self.stored).and_then(|()| match place::is_intact(&self.stored) {
+            true => files.add(&self.stored),
+            false => Err(invalid("the checksum of a body does not match")),
+        });
+        added.unwrap_or_else(|error| {
+            self.files = Err(error);
+            place
+        })
+    }
+}
+
 impl Received {
     pub fn read(segments: &Arc<Segments>, mut input: impl Read) -> io::Result<Self> {
         let mut length = [0; 8];
@@ -71,17 +101,10 @@ impl Received {
         let mut bytes = Vec::new();
         input.by_ref().take(u64::from_le_bytes(length)).read_to_end(&mut bytes)?;
         let (_, mut ledger) = checkpoint::decode(&bytes).map_err(invalid)?;
-        let (mut files, mut stored) = (BodyFiles::new(segments.clone()), Vec::new());
         drop(bytes);
-        for place in ledger.places_mut() {
-            stored.resize(place.length.min(MAX_STORED_LENGTH) as usize, 0);
-            input.read_exact(&mut stored)?;
-            if !place::is_intact(&stored) {
-                return Err(invalid("the checksum of a body does not match"));
-            }
-            *place = files.add(&stored)?;
-        }
-        Ok(Self { segments: segments.clone(), ledger, files })
+        let mut unpacking = Unpacking { input, stored: Vec::new(), files: Ok(BodyFiles::new(segments.clone())) };
+        ledger.relocate(&mut unpacking);
+        Ok(Self { segments: segments.clone(), ledger, files: unpacking.files? })
     }
 
     /// Makes this the current checkpoint.

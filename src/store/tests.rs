@@ -98,14 +98,14 @@ impl Rig {
         self.flush(true).unwrap();
         let (mark, Recovered { log, ledger, .. }) = (self.mark(), &mut self.store);
         let (checkpoint, moved) = Checkpoint::write(log.segments(), mark, ledger.clone(), log.segment_of(0)).unwrap();
-        moved.iter().for_each(|body| ledger.relocate(&body.queue, body.key, body.from, body.to));
+        ledger.relocate(&mut { moved });
         log.purge(checkpoint.mark.next_index);
         checkpoint.sweep(log).into_iter().for_each(|disposal| disposal.run().unwrap());
         self.store.checkpoint = Some(checkpoint);
     }
 
     fn bodies(&self) -> io::Result<Vec<Bytes>> {
-        let stored = self.store.log.bodies(self.store.ledger.places().map(|(_, place)| place))?.run()?;
+        let stored = self.store.log.bodies(self.store.ledger.places())?.run()?;
         Ok(stored.iter().map(|stored| place::read_message(stored).unwrap().body).collect())
     }
 }
@@ -150,7 +150,7 @@ fn a_damaged_body_is_an_error_and_never_a_result() {
     rig.churn(20);
     rig.checkpoint();
     let rig = rig.after_power_loss().unwrap();
-    let (_, place) = rig.store.ledger.places().next().unwrap();
+    let place = rig.store.ledger.places().next().unwrap();
     flip(&rig.disk, &rig.store.log.segments().get(place.segment).unwrap().name(), place.end() as usize - 1);
     assert!(rig.bodies().unwrap_err().to_string().contains("checksum"));
 }

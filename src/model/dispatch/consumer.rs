@@ -2,11 +2,11 @@
 
 use foldhash::HashSet;
 
-use super::BYTE_WINDOW;
+use super::{BYTE_WINDOW, search::Search};
 use crate::{
     MessageKey,
-    ledger::{Index, Slot},
-    operation::{MAX_HELD, Mode},
+    ledger::{Index, Slot, Tags},
+    operation::MAX_HELD,
 };
 
 /// For each lane, the first key that has not been passed.
@@ -27,6 +27,15 @@ impl Cursor {
             slot = index.first_from(self.0[slot.key.lane()])?;
         }
         Some(slot)
+    }
+
+    /// The same among the messages with the `wanted` tags. It passes those before it that have others.
+    pub fn search(&mut self, index: &Index, wanted: Tags) -> Option<MessageKey> {
+        self.0.iter_mut().find_map(|next| {
+            let found = index.search(*next, wanted).map(|slot| slot.key);
+            *next = found.unwrap_or_else(|end| end);
+            found.ok()
+        })
     }
 
     pub fn has_passed(&self, key: MessageKey) -> bool {
@@ -50,16 +59,16 @@ pub(super) struct Sending {
 
 #[derive(Debug)]
 pub(super) struct Consumer {
-    /// A browser's own place in the queue.
-    pub browsing: Option<Box<Cursor>>,
+    pub is_browser: bool,
+    /// It gets nothing until it is activated.
+    pub is_standby: bool,
+    /// `None` for one that takes whatever is next.
+    pub search: Option<Box<Search>>,
     pub limit: u64,
     pub delivered: u64,
     /// Bytes that may be sent before its connection has written more. One body may overdraw it.
     pub room: i64,
     pub held: HashSet<MessageKey>,
-    pub barred: HashSet<MessageKey>,
-    /// Every returned message before this is barred.
-    pub unbarred_from: MessageKey,
     pub sending: Option<Sending>,
     pub drains: Vec<u64>,
     /// Whether it is in the line of those that wait for a turn.
@@ -67,15 +76,15 @@ pub(super) struct Consumer {
 }
 
 impl Consumer {
-    pub fn new(mode: Mode) -> Self {
+    pub fn new(is_browser: bool, is_standby: bool) -> Self {
         Self {
-            browsing: (mode == Mode::Browse).then(Box::default),
+            is_browser,
+            is_standby,
+            search: None,
             limit: 0,
             delivered: 0,
             room: BYTE_WINDOW.into(),
             held: HashSet::default(),
-            barred: HashSet::default(),
-            unbarred_from: MessageKey(0),
             sending: None,
             drains: Vec::new(),
             in_line: false,
@@ -84,7 +93,8 @@ impl Consumer {
 
     /// How many more messages it may be given.
     pub fn credit(&self) -> u64 {
-        self.limit.saturating_sub(self.delivered).min(MAX_HELD.saturating_sub(self.held.len()) as u64)
+        let room = if self.is_standby { 0 } else { MAX_HELD.saturating_sub(self.held.len()) };
+        self.limit.saturating_sub(self.delivered).min(room as u64)
     }
 
     pub fn wants_turn(&self) -> bool {

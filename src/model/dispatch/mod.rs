@@ -4,7 +4,11 @@
 //! dispatcher copies nothing from the queue: it keeps a cursor, and remembers only the messages behind it, so taking
 //! over a deep queue costs no more than a shallow one.
 
+mod choosing;
 mod consumer;
+mod inputs;
+mod locks;
+mod search;
 #[cfg(test)]
 mod tests;
 
@@ -12,17 +16,22 @@ use std::collections::{BTreeMap, VecDeque};
 
 use foldhash::{HashMap, HashSet};
 
-use self::consumer::{Consumer, Cursor, Sending};
+pub use self::inputs::{Access, Input, Inputs};
+use self::{
+    choosing::Owner,
+    consumer::{Consumer, Cursor, Sending},
+    locks::{EXPIRY_BATCH, Lock},
+    search::Search,
+};
 use crate::{
     MessageKey,
-    ledger::{Place, Queue, Slot},
-    operation::{ConsumerId, MAX_HELD, Mode},
+    ledger::{FIRST_RANK, Place, Queue, Slot},
+    message::Id,
+    operation::{ConsumerId, Grouping, MAX_HELD, Resumption, Selection},
 };
 
 /// The most bytes on their way to one consumer that its connection has not written.
 pub const BYTE_WINDOW: u32 = 1 << 20;
-/// The most messages that are expired at once.
-const EXPIRY_BATCH: usize = 16_384;
 
 /// Names a consumer to the leader.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -31,44 +40,58 @@ pub struct Holder {
     pub consumer: ConsumerId,
 }
 
-/// Something to send to a consumer.
+/// Something to do for a consumer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Step {
-    Part { index: u32, place: Place },
-    Deliver { slot: Slot, redelivered: bool, parts: u32 },
-    Drained { ticket: u64 },
+    Part {
+        index: u32,
+        place: Place,
+    },
+    Deliver {
+        slot: Slot,
+        redelivered: bool,
+        parts: u32,
+    },
+    Drained {
+        ticket: u64,
+    },
+    /// Reads a message, and tells [`Dispatcher::examined`] whether it has the consumer's ids and meets its selector.
+    Examine {
+        slot: Slot,
+        redelivered: bool,
+    },
 }
 
 impl Step {
-    /// The stored bytes that it sends.
+    pub fn slot(&self) -> Option<&Slot> {
+        match self {
+            Self::Deliver { slot, .. } | Self::Examine { slot, .. } => Some(slot),
+            Self::Part { .. } | Self::Drained { .. } => None,
+        }
+    }
+
+    /// The stored bytes that it needs.
     pub fn place(&self) -> Option<Place> {
         match self {
-            Self::Part { place, .. } | Self::Deliver { slot: Slot { place, .. }, .. } => Some(*place),
-            Self::Drained { .. } => None,
+            Self::Part { place, .. } => Some(*place),
+            _ => self.slot().map(|slot| slot.place),
         }
     }
 }
 
-/// What a delivery counts against [`BYTE_WINDOW`].
+/// What a delivery counts against [`BYTE_WINDOW`]. A refill may overstate it, but one that fell short would add up.
 pub fn cost(bytes: usize) -> u32 {
     bytes as u32 + 64
-}
-
-/// A message that is not on offer.
-#[derive(Debug, Default)]
-struct Lock {
-    holder: Option<Holder>,
-    /// Records about it that are on their way through the log.
-    settling: u32,
-    redelivered: bool,
 }
 
 #[derive(Debug, Default)]
 pub struct Dispatcher {
     consumers: HashMap<Holder, Consumer>,
-    /// Getters that can take a message, served in turn.
+    /// Consumers that can take a message, served in turn.
     line: VecDeque<Holder>,
-    /// Consumers that do not wait in line: browsers, and getters that have bars or are part-way through a message.
+    /// Getters that have a search of their own.
+    choosy: HashSet<Holder>,
+    /// Consumers that may have something when the next message in line is not there for anybody.
     aside: HashSet<Holder>,
     draining: Vec<Holder>,
     /// Every message behind it is in `locks` or `returned`.
@@ -76,17 +99,24 @@ pub struct Dispatcher {
     locks: HashMap<MessageKey, Lock>,
     /// Messages that are on offer again, and whether each may have been seen.
     returned: BTreeMap<MessageKey, bool>,
+    owners: HashMap<Id, Owner>,
+    /// How many owners were left when they were last thinned out.
+    owners_kept: usize,
     /// A new reach that is on its way through the log.
     reach_asked: Option<u32>,
     /// Whether the reach has held a message back.
     out_of_reach: bool,
+    /// Whether a search has stopped only to let others have a turn.
+    is_unfinished: bool,
     expired: Vec<MessageKey>,
+    marks: Vec<MessageKey>,
 }
 
 enum Pick {
     Message(Sending),
+    Unread(Slot),
     Nothing,
-    /// There may be more once the log has moved.
+    /// There may be more once the log has moved, or messages have been read.
     Later,
 }
 
@@ -104,33 +134,55 @@ impl Dispatcher {
                 dispatcher.cursor.pass(slot.key);
             }
         }
+        dispatcher.returned.extend(queue.marked.iter().map(|key| (*key, true)));
+        for key in &queue.enlisted {
+            dispatcher.returned.remove(key);
+            dispatcher.locks.insert(*key, Lock::default());
+        }
         dispatcher
     }
 
-    pub fn attach(&mut self, holder: Holder, mode: Mode, holds: &[MessageKey]) {
-        let mut consumer = Consumer::new(mode);
-        for &key in holds {
-            if let Some(cursor) = &mut consumer.browsing {
-                cursor.pass(key);
-            } else if self.returned.remove(&key).is_some() {
+    pub fn attach(&mut self, queue: &Queue, holder: Holder, access: Access, selection: &Selection, had: &Resumption) {
+        let mut consumer = Consumer::new(access == Access::Browse, access == Access::Standby);
+        if consumer.is_browser {
+            let search = consumer.search.insert(Search::new(selection).into());
+            search.rewind(queue);
+            had.holds.iter().for_each(|key| search.skip_through(*key));
+            self.aside.insert(holder);
+            self.consumers.insert(holder, consumer);
+            return;
+        }
+        for &key in &had.holds {
+            if self.returned.remove(&key).is_some() {
                 self.locks.insert(key, Lock { holder: Some(holder), ..Lock::default() });
                 consumer.held.insert(key);
             }
         }
-        if mode == Mode::Browse {
-            self.aside.insert(holder);
-        }
         self.consumers.insert(holder, consumer);
+        if *selection != Selection::default() {
+            self.make_choosy(queue, holder, selection);
+        }
+        for &(member, length) in had.groups.iter().filter(|_| access != Access::Standby) {
+            self.make_choosy(queue, holder, selection);
+            self.follow_group(queue, holder, member, length, FIRST_RANK);
+        }
     }
 
     /// Ends a consumer. `seen` says whether it may have seen what it holds.
-    pub fn detach(&mut self, holder: Holder, seen: bool) {
+    pub fn detach(&mut self, queue: &Queue, holder: Holder, seen: bool) {
         let Some(consumer) = self.consumers.remove(&holder) else { return };
         self.aside.remove(&holder);
+        if self.choosy.remove(&holder) {
+            self.disown(queue, holder);
+        }
         if consumer.in_line {
             self.line.retain(|waiting| *waiting != holder);
         }
-        consumer.held.into_iter().for_each(|key| self.unlock(key, seen));
+        consumer.held.into_iter().for_each(|key| self.unlock(queue, key, seen));
+    }
+
+    pub fn activate(&mut self, holder: Holder) {
+        self.update(holder, |consumer| consumer.is_standby = false);
     }
 
     pub fn credit(&mut self, holder: Holder, limit: u64) {
@@ -151,77 +203,20 @@ impl Dispatcher {
         }
     }
 
-    pub fn release(&mut self, holder: Holder, keys: &[MessageKey], seen: bool) {
-        for &key in keys {
-            if self.consumers.get_mut(&holder).is_some_and(|consumer| consumer.held.remove(&key)) {
-                self.unlock(key, seen);
-            }
-        }
-        self.update(holder, |_| ());
-    }
-
     /// Keeps messages from a consumer. Returns false if it has barred more than [`MAX_HELD`] that are still queued.
     pub fn bar(&mut self, queue: &Queue, holder: Holder, keys: &[MessageKey]) -> bool {
-        let Some(consumer) = self.consumers.get_mut(&holder) else { return true };
-        self.aside.insert(holder);
-        consumer.barred.extend(keys);
-        if consumer.barred.len() > 2 * MAX_HELD {
-            consumer.barred.retain(|key| queue.index.get(*key).is_some());
-            return consumer.barred.len() <= MAX_HELD;
+        let Some(Search { barred, .. }) = self.make_choosy(queue, holder, &Selection::default()) else { return true };
+        barred.extend(keys);
+        if barred.len() > 2 * MAX_HELD {
+            barred.retain(|key| queue.index.get(*key).is_some());
+            return barred.len() <= MAX_HELD;
         }
         true
     }
 
-    /// Keeps messages off offer while a record from `connection` that settles them goes through the log.
-    pub fn settling(&mut self, connection: u64, keys: &[MessageKey]) {
-        for &key in keys {
-            self.returned.remove(&key);
-            let lock = self.locks.entry(key).or_default();
-            lock.settling += 1;
-            if let Some(holder) = lock.holder.take_if(|holder| holder.connection == connection) {
-                self.update(holder, |consumer| _ = consumer.held.remove(&key));
-            }
-        }
-    }
-
-    /// Notes that a record which settles or expires `keys` has been applied. What is left of them goes back on offer.
-    pub fn settled(&mut self, queue: &Queue, keys: &[MessageKey], seen: bool) {
-        for &key in keys {
-            if queue.index.get(key).is_none() {
-                if let Some(Lock { holder: Some(holder), .. }) = self.locks.remove(&key) {
-                    self.update(holder, |consumer| _ = consumer.held.remove(&key));
-                }
-            } else if let Some(lock) = self.locks.get_mut(&key) {
-                lock.settling = lock.settling.saturating_sub(1);
-                if lock.holder.is_none() {
-                    self.unlock(key, seen);
-                }
-            }
-        }
-    }
-
-    /// Forgets returned messages that have left the queue some other way.
-    pub fn forget_cleared(&mut self, queue: &Queue) {
-        self.returned.retain(|key, _| queue.index.get(*key).is_some());
-    }
-
-    /// Sets aside for [`take_expired`](Self::take_expired) what has expired and is not held. Returns when to look again.
-    pub fn find_expired(&mut self, queue: &Queue, now_ms: u64) -> u64 {
-        let mut any_held = false;
-        let next_ms = queue.index.visit_expired(now_ms, |slot| {
-            if self.locks.contains_key(&slot.key) {
-                any_held = true;
-            } else {
-                self.expire(slot.key);
-            }
-            self.expired.len() < EXPIRY_BATCH
-        });
-        if any_held { next_ms.min(now_ms + 1000) } else { next_ms }
-    }
-
-    /// Messages whose expiry is to be logged, and then reported to [`settled`](Self::settled).
-    pub fn take_expired(&mut self) -> Vec<MessageKey> {
-        std::mem::take(&mut self.expired)
+    /// The verdict on a [`Step::Examine`].
+    pub fn examined(&mut self, holder: Holder, key: MessageKey, is_wanted: bool) {
+        self.update(holder, |consumer| consumer.search.iter_mut().for_each(|search| search.examined(key, is_wanted)));
     }
 
     /// A new [reach](Queue::reach) to be logged, and then reported to [`reach_logged`](Self::reach_logged).
@@ -231,7 +226,7 @@ impl Dispatcher {
         }
         let behind = self.behind_cursor();
         if std::mem::take(&mut self.out_of_reach) && behind >= queue.reach.into() {
-            let getters = self.consumers.values().filter(|consumer| consumer.browsing.is_none());
+            let getters = self.consumers.values().filter(|consumer| !consumer.is_browser);
             let credit = getters.map(Consumer::credit).sum::<u64>().clamp(1, behind.max(1024));
             self.reach_asked = Some((behind + credit).next_power_of_two().try_into().unwrap_or(u32::MAX));
         } else if self.consumers.is_empty() && self.locks.is_empty() && behind < queue.reach.into() {
@@ -244,60 +239,72 @@ impl Dispatcher {
         self.reach_asked = None;
     }
 
-    /// Adds what there is to send to `steps`. Returns true if it stopped at `budget` bytes with perhaps more to come.
+    /// Messages that must be logged as [marked](Queue::marked) before the last steps are carried out.
+    pub fn take_marks(&mut self) -> Vec<MessageKey> {
+        std::mem::take(&mut self.marks)
+    }
+
+    /// Adds what there is to do to `steps`, all of which must be done before the next call. Returns true if it stopped,
+    /// at `budget` bytes or in a long search, with perhaps more to come.
     pub fn dispatch(&mut self, queue: &Queue, now_ms: u64, mut budget: i64, steps: &mut Vec<(Holder, Step)>) -> bool {
+        // A group's next message is not there for everybody, so no consumer can take just whatever is next.
+        if !queue.groups.is_empty() {
+            let plain = self.consumers.iter().filter(|(_, consumer)| consumer.search.is_none());
+            for holder in plain.map(|(holder, _)| *holder).collect::<Vec<_>>() {
+                self.make_choosy(queue, holder, &Selection::default());
+            }
+        }
         let mut starved = Vec::new();
         while budget > 0
             && let Some(holder) = self.line.pop_front()
         {
             let Some(consumer) = self.consumers.get_mut(&holder) else { continue };
-            if consumer.wants_turn() {
-                let is_choosy = !consumer.barred.is_empty();
-                let Some(bytes) = self.serve(queue, holder, now_ms, steps) else {
-                    starved.push(holder);
-                    // What is not there for a consumer without bars is there for nobody.
-                    if is_choosy {
-                        continue;
-                    }
-                    break;
-                };
+            if !consumer.wants_turn() {
+                consumer.in_line = false;
+            } else if let Some(bytes) = self.serve(queue, holder, now_ms, steps) {
                 budget -= bytes;
                 self.line.push_back(holder);
             } else {
-                consumer.in_line = false;
+                starved.push(holder);
+                if self.aside.is_empty() {
+                    break;
+                }
             }
         }
         starved.into_iter().rev().for_each(|holder| self.line.push_front(holder));
-
-        let own_way =
-            |consumer: &Consumer| consumer.wants_turn() && (consumer.browsing.is_some() || consumer.sending.is_some());
-        for holder in self.aside.iter().copied().collect::<Vec<_>>() {
-            while budget > 0
-                && own_way(&self.consumers[&holder])
-                && let Some(bytes) = self.serve(queue, holder, now_ms, steps)
-            {
-                budget -= bytes;
-            }
-        }
         for holder in std::mem::take(&mut self.draining) {
-            if self.has_more(queue, holder, now_ms) {
+            if self.has_more(queue, holder, now_ms, steps) {
                 self.draining.push(holder);
             } else if let Some(consumer) = self.consumers.get_mut(&holder) {
                 steps.extend(consumer.drains.drain(..).map(|ticket| (holder, Step::Drained { ticket })));
             }
         }
-        budget <= 0
+        std::mem::take(&mut self.is_unfinished) || budget <= 0
     }
 
-    /// Sends a consumer one part or delivery, and returns its cost.
+    /// Gives a getter a search, unless it has one.
+    fn make_choosy(&mut self, queue: &Queue, holder: Holder, selection: &Selection) -> Option<&mut Search> {
+        let search = &mut self.consumers.get_mut(&holder)?.search;
+        if search.is_none() {
+            search.insert(Search::new(selection).into()).rewind(queue);
+            self.choosy.insert(holder);
+            self.aside.insert(holder);
+        }
+        search.as_deref_mut()
+    }
+
+    /// Takes one step for a consumer, and returns its cost.
     fn serve(&mut self, queue: &Queue, holder: Holder, now_ms: u64, steps: &mut Vec<(Holder, Step)>) -> Option<i64> {
         let sending = match self.consumers.get_mut(&holder)?.sending.take() {
             Some(sending) => sending,
-            None => {
-                let Pick::Message(sending) = self.pick(queue, holder, now_ms) else { return None };
-                self.take(holder, sending);
-                sending
-            }
+            None => match self.pick(queue, holder, now_ms) {
+                Pick::Message(sending) => {
+                    self.take(queue, holder, sending);
+                    sending
+                }
+                Pick::Unread(slot) => return Some(self.examine(holder, slot, steps)),
+                Pick::Nothing | Pick::Later => return None,
+            },
         };
         let consumer = self.consumers.get_mut(&holder)?;
         // It can be removed part-way, by a consumer that held it under an earlier leader.
@@ -309,6 +316,9 @@ impl Dispatcher {
             (Step::Part { index: sending.next_part, place }, place)
         } else {
             consumer.delivered += 1;
+            if !parts.is_empty() && consumer.search.is_none() {
+                self.aside.remove(&holder);
+            }
             (Step::Deliver { slot, redelivered: sending.redelivered, parts: parts.len() as u32 }, slot.place)
         };
         let cost = i64::from(cost(place.length as usize));
@@ -317,68 +327,101 @@ impl Dispatcher {
         Some(cost)
     }
 
+    fn examine(&self, holder: Holder, slot: Slot, steps: &mut Vec<(Holder, Step)>) -> i64 {
+        steps.push((holder, Step::Examine { slot, redelivered: self.returned.get(&slot.key) == Some(&true) }));
+        cost(slot.place.length as usize).into()
+    }
+
+    fn offer(&self, key: MessageKey) -> Pick {
+        Pick::Message(Sending { key, redelivered: self.returned.get(&key) == Some(&true), next_part: 0 })
+    }
+
     /// Finds a consumer's next message without taking it.
     fn pick(&mut self, queue: &Queue, holder: Holder, now_ms: u64) -> Pick {
-        let found = |key, redelivered| Pick::Message(Sending { key, redelivered, next_part: 0 });
+        let Some(consumer) = self.consumers.get_mut(&holder) else { return Pick::Nothing };
+        let Some(mut search) = consumer.search.take() else { return self.pick_next(queue, now_ms) };
+        let pick = self.pick_by_search(queue, holder, &mut search, now_ms);
+        self.consumers.entry(holder).and_modify(|consumer| consumer.search = Some(search));
+        pick
+    }
+
+    fn pick_next(&mut self, queue: &Queue, now_ms: u64) -> Pick {
         loop {
-            let Some(consumer) = self.consumers.get_mut(&holder) else { return Pick::Nothing };
-            if let Some(cursor) = &mut consumer.browsing {
-                let Some(slot) = cursor.peek(&queue.index) else { return Pick::Nothing };
-                if slot.deadline_ms() > now_ms && !self.locks.contains_key(&slot.key) {
-                    return found(slot.key, self.returned.get(&slot.key) == Some(&true));
-                }
-                cursor.pass(slot.key);
-                continue;
-            }
-            let returned =
-                self.returned.range(consumer.unbarred_from..).find(|(key, _)| !consumer.barred.contains(key));
-            if !consumer.barred.is_empty() {
-                consumer.unbarred_from = returned.map_or(MessageKey(u64::MAX), |(key, _)| *key);
-            }
-            let (slot, seen) = match (returned, self.cursor.peek(&queue.index)) {
-                (Some((&key, &seen)), fresh) if fresh.is_none_or(|fresh| key < fresh.key) => {
+            let (slot, is_fresh) = match (self.first_fresh(queue), self.returned.first_key_value()) {
+                (fresh, Some((&key, _))) if fresh.is_none_or(|fresh| key <= fresh.key) => {
                     let Some(slot) = queue.index.get(key) else {
                         self.returned.remove(&key);
                         continue;
                     };
-                    (slot, Some(seen))
+                    (slot, false)
                 }
-                (_, Some(fresh)) => (fresh, None),
-                (_, None) => return Pick::Nothing,
+                (Some(fresh), _) => (fresh, true),
+                (None, _) => return Pick::Nothing,
             };
-            if seen.is_none() && self.locks.contains_key(&slot.key) {
-                self.cursor.pass(slot.key);
-            } else if slot.deadline_ms() <= now_ms {
+            if slot.deadline_ms() <= now_ms {
                 if self.expired.len() >= EXPIRY_BATCH {
                     return Pick::Later;
                 }
                 self.expire(slot.key);
-            } else if seen.is_none()
-                && self.behind_cursor() >= queue.reach.min(self.reach_asked.unwrap_or(u32::MAX)).into()
-            {
-                self.out_of_reach = true;
+            } else if is_fresh && !self.is_within_reach(queue) {
                 return Pick::Later;
             } else {
-                return found(slot.key, seen == Some(true));
+                return self.offer(slot.key);
             }
         }
     }
 
-    fn take(&mut self, holder: Holder, Sending { key, redelivered, .. }: Sending) {
-        let Some(consumer) = self.consumers.get_mut(&holder) else { return };
-        if let Some(cursor) = &mut consumer.browsing {
-            return cursor.pass(key);
+    /// The first message ahead of the cursor that is not locked.
+    fn first_fresh<'a>(&mut self, queue: &'a Queue) -> Option<&'a Slot> {
+        loop {
+            match self.cursor.peek(&queue.index) {
+                Some(slot) if self.locks.contains_key(&slot.key) => self.cursor.pass(slot.key),
+                fresh => return fresh,
+            }
         }
-        consumer.held.insert(key);
-        self.cursor.pass(key);
-        self.returned.remove(&key);
-        self.locks.insert(key, Lock { holder: Some(holder), settling: 0, redelivered });
     }
 
-    fn has_more(&mut self, queue: &Queue, holder: Holder, now_ms: u64) -> bool {
+    /// Whether the cursor may move on. If not, a longer reach is asked for.
+    fn is_within_reach(&mut self, queue: &Queue) -> bool {
+        let is_within = self.behind_cursor() < queue.reach.min(self.reach_asked.unwrap_or(u32::MAX)).into();
+        self.out_of_reach |= !is_within;
+        is_within
+    }
+
+    fn take(&mut self, queue: &Queue, holder: Holder, Sending { key, redelivered, .. }: Sending) {
+        let Some(consumer) = self.consumers.get_mut(&holder) else { return };
+        let is_choosy = consumer.search.as_mut().map(|search| search.forget(key)).is_some();
+        if consumer.is_browser {
+            return;
+        }
+        consumer.held.insert(key);
+        // One that is handed out again is within reach, or marked, from the first time.
+        if self.returned.remove(&key).is_none() {
+            let is_next = |next: Option<&Slot>| next.is_some_and(|next| next.key == key);
+            match !is_choosy || (is_next(self.first_fresh(queue)) && self.is_within_reach(queue)) {
+                true => self.cursor.pass(key),
+                false => self.marks.push(key),
+            }
+        }
+        self.locks.insert(key, Lock { holder: Some(holder), settling: 0, redelivered });
+        if let Some((member, length)) = queue.membership(key) {
+            let search = self.consumers.get(&holder).and_then(|consumer| consumer.search.as_ref());
+            let skips = search.is_some_and(|search| search.grouping == Grouping::AsArrived && search.is_selective());
+            self.follow_group(queue, holder, member, length, if skips { FIRST_RANK } else { (member.position(), key) });
+        }
+    }
+
+    fn has_more(&mut self, queue: &Queue, holder: Holder, now_ms: u64, steps: &mut Vec<(Holder, Step)>) -> bool {
         let Some(consumer) = self.consumers.get(&holder) else { return false };
-        consumer.sending.is_some()
-            || (consumer.credit() > 0 && !matches!(self.pick(queue, holder, now_ms), Pick::Nothing))
+        if consumer.sending.is_some() || consumer.credit() == 0 {
+            return consumer.sending.is_some();
+        }
+        match self.pick(queue, holder, now_ms) {
+            Pick::Nothing => return false,
+            Pick::Unread(slot) => _ = self.examine(holder, slot, steps),
+            Pick::Message(_) | Pick::Later => {}
+        }
+        true
     }
 
     /// At least the number of messages behind the cursor.
@@ -386,36 +429,11 @@ impl Dispatcher {
         (self.locks.len() + self.returned.len()) as u64
     }
 
-    fn expire(&mut self, key: MessageKey) {
-        self.returned.remove(&key);
-        self.locks.insert(key, Lock { settling: 1, ..Lock::default() });
-        self.expired.push(key);
-    }
-
-    /// Takes a lock from its holder, and offers the message again unless it is being settled.
-    fn unlock(&mut self, key: MessageKey, seen: bool) {
-        let Some(lock) = self.locks.get_mut(&key) else { return };
-        lock.holder = None;
-        lock.redelivered |= seen;
-        if lock.settling > 0 {
-            return;
-        }
-        if self.cursor.has_passed(key) {
-            self.returned.insert(key, lock.redelivered);
-            for holder in &self.aside {
-                if let Some(consumer) = self.consumers.get_mut(holder) {
-                    consumer.unbarred_from = consumer.unbarred_from.min(key);
-                }
-            }
-        }
-        self.locks.remove(&key);
-    }
-
     /// Changes a consumer, and puts it in line if it can now take a message.
     fn update(&mut self, holder: Holder, change: impl FnOnce(&mut Consumer)) {
         let Some(consumer) = self.consumers.get_mut(&holder) else { return };
         change(consumer);
-        if !consumer.in_line && consumer.browsing.is_none() && consumer.wants_turn() {
+        if !consumer.in_line && consumer.wants_turn() {
             consumer.in_line = true;
             self.line.push_back(holder);
         }

@@ -27,15 +27,21 @@ impl Leader {
     }
 
     fn attach(&mut self, holder: Holder, limit: u64) {
-        self.dispatcher.attach(holder, Mode::Get, &[]);
+        self.resume(holder, Access::Shared, &[]);
         self.dispatcher.credit(holder, limit);
+    }
+
+    fn resume(&mut self, holder: Holder, access: Access, holds: &[MessageKey]) {
+        let had = Resumption { holds: holds.into(), groups: Vec::new() };
+        self.dispatcher.attach(self.rig.queue(), holder, access, &Selection::default(), &had);
     }
 
     fn steps(&mut self) -> Vec<(Holder, Step)> {
         let mut steps = Vec::new();
         loop {
             self.dispatcher.dispatch(self.rig.queue(), self.rig.now_ms, i64::MAX, &mut steps);
-            let expired = self.dispatcher.take_expired();
+            let (expired, marks) = (self.dispatcher.take_expired(), self.dispatcher.take_marks());
+            self.rig.log(|log| log.mark(&name("Q"), &marks));
             self.rig.log(|log| log.expire(&name("Q"), &expired));
             self.dispatcher.settled(self.rig.queue(), &expired, false);
             if let Some(reach) = self.dispatcher.take_reach(self.rig.queue()) {
@@ -78,8 +84,8 @@ fn a_message_handed_back_keeps_its_place() {
     let mut leader = Leader::with_messages(3);
     leader.attach(A, 2);
     leader.steps();
-    leader.dispatcher.release(A, &leader.rig.keys()[1..2], false);
-    leader.dispatcher.detach(A, true);
+    leader.dispatcher.release(leader.rig.queue(), A, &leader.rig.keys()[1..2], false);
+    leader.dispatcher.detach(leader.rig.queue(), A, true);
     leader.attach(B, 3);
     assert_eq!(leader.deliveries(), [(B, -1), (B, 2), (B, 3)]);
 }
@@ -91,7 +97,7 @@ fn a_message_is_not_offered_while_its_settlement_is_in_the_log() {
     leader.attach(A, 2);
     leader.steps();
     leader.dispatcher.settling(A.connection, &keys);
-    leader.dispatcher.detach(A, true);
+    leader.dispatcher.detach(leader.rig.queue(), A, true);
     leader.attach(B, 2);
     assert_eq!(leader.deliveries(), []);
     leader.acknowledge(&keys[..1], &keys[1..]);
@@ -105,7 +111,7 @@ fn a_new_leader_honours_asserted_locks_and_flags_only_what_was_in_reach() {
     leader.attach(A, 2);
     leader.steps();
     leader.fail_over();
-    leader.dispatcher.attach(A, Mode::Get, &leader.rig.keys()[..1]);
+    leader.resume(A, Access::Shared, &leader.rig.keys()[..1]);
     leader.attach(B, 4);
     assert_eq!(leader.deliveries(), [(B, -2), (B, 3), (B, 4)]);
 }
@@ -118,7 +124,7 @@ fn nothing_is_flagged_once_the_consumers_have_left_cleanly() {
     leader.steps();
     leader.dispatcher.settling(A.connection, &keys[..1]);
     leader.acknowledge(&keys[..1], &[]);
-    leader.dispatcher.detach(A, false);
+    leader.dispatcher.detach(leader.rig.queue(), A, false);
     leader.steps();
     leader.fail_over();
     leader.attach(B, 1);
@@ -132,10 +138,10 @@ fn a_barred_message_goes_only_to_others() {
     leader.attach(A, 1);
     leader.steps();
     assert!(leader.dispatcher.bar(leader.rig.queue(), A, first));
-    leader.dispatcher.release(A, first, false);
+    leader.dispatcher.release(leader.rig.queue(), A, first, false);
     leader.dispatcher.credit(A, 10);
     assert_eq!(leader.deliveries(), [(A, 2)]);
-    leader.dispatcher.release(A, &leader.rig.keys()[1..], false);
+    leader.dispatcher.release(leader.rig.queue(), A, &leader.rig.keys()[1..], false);
     assert_eq!(leader.deliveries(), [(A, 2)]);
     leader.attach(B, 1);
     assert_eq!(leader.deliveries(), [(B, 1)]);
@@ -152,7 +158,7 @@ fn a_drain_is_answered_after_the_last_message() {
 #[test]
 fn a_browser_takes_nothing_and_resumes_where_it_was() {
     let mut leader = Leader::with_messages(3);
-    leader.dispatcher.attach(A, Mode::Browse, &leader.rig.keys()[..1]);
+    leader.resume(A, Access::Browse, &leader.rig.keys()[..1]);
     leader.dispatcher.credit(A, 9);
     assert_eq!(leader.deliveries(), [(A, 2), (A, 3)]);
     leader.attach(B, 9);
@@ -171,7 +177,7 @@ fn expired_messages_go_wherever_they_sit_unless_they_are_held() {
     assert_eq!(leader.dispatcher.find_expired(leader.rig.queue(), leader.rig.now_ms), leader.rig.now_ms + 490);
     leader.steps();
     assert_eq!(leader.rig.keys().len(), 3);
-    leader.dispatcher.detach(A, false);
+    leader.dispatcher.detach(leader.rig.queue(), A, false);
     leader.rig.now_ms += 490;
     leader.attach(B, 9);
     assert_eq!(leader.deliveries(), [(B, 2)]);
@@ -216,12 +222,12 @@ proptest! {
                     mine.iter().for_each(|key| _ = lost_sight_of.remove(key));
                 }
                 4 => {
-                    leader.dispatcher.release(me, &mine, true);
+                    leader.dispatcher.release(leader.rig.queue(), me, &mine, true);
                     lost_sight_of.extend(mine.iter().copied());
                 }
                 _ => {
                     leader.fail_over();
-                    leader.dispatcher.attach(other, Mode::Get, &others);
+                    leader.resume(other, Access::Shared, &others);
                     others.iter().for_each(|key| _ = lost_sight_of.remove(key));
                     leader.attach(me, 0);
                     lost_sight_of.extend(mine.iter().copied());

@@ -2,79 +2,87 @@
 //!
 //! It applies each record whole or refuses it whole, and reads nothing but the log, so every replica agrees. Logs
 //! replay by these rules for ever: a change of behaviour needs a new record or a new entry version.
+//!
+//! A checkpoint clones it, so whatever grows with a queue's depth lies in collections that share their nodes.
 
+mod administration;
 mod catalogue;
+mod diversion;
+mod duplicates;
+mod groups;
 mod index;
+mod parcel;
 pub mod place;
+mod puts;
 mod queue;
 mod record;
 mod repeats;
+mod rules;
+mod tags;
 #[cfg(test)]
 pub(crate) mod tests;
+mod turn;
+mod units;
 
-use std::{collections::BTreeMap, num::NonZeroU64};
+use std::collections::{BTreeMap, BTreeSet};
 
+use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 
 pub use self::{
     catalogue::{Catalogue, MAX_OBJECTS},
+    groups::{FIRST_RANK, Groups, Rank},
     index::{Index, Slot},
+    parcel::{Extra, Parcel},
     place::Place,
-    queue::{Queue, Rules},
+    puts::STAGING_LIMIT_MS,
+    queue::{Counts, Queue, Statistics},
     record::{EntryError, EntryWriter, needs_flush},
+    rules::{Door, ManagerRules, Origin, Rules, Stated},
+    tags::Tags,
+    turn::{Applied, News, Owed},
+    units::{Abandonment, Unit},
 };
 use self::{
-    record::{EntryReader, Fact, Put, Record},
+    place::{Relocations, change_where},
+    puts::Staged,
+    record::{EntryReader, Fact, Record},
     repeats::Repeats,
+    turn::Turn,
+    units::Units,
 };
 use crate::{
-    MessageKey, Name, Outcome, Reason, Refusal,
-    admin::{Alteration, Key, ObjectType},
-    message::{MAX_BODY_LENGTH, MAX_PRIORITY},
-    operation::{Change, ConversationId, PART_LENGTH},
+    Name, Outcome, Reason, Refusal,
+    operation::{Change, ConversationId, Stamp},
 };
-
-/// Parts whose put has not come this long after the last of them are dropped.
-pub const STAGING_LIMIT_MS: u64 = 600_000;
-
-/// The leading parts of a message that is on its way in.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-struct Staged {
-    parts: Vec<Place>,
-    time_ms: u64,
-}
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Ledger {
     catalogue: Catalogue,
-    /// The queue manager's MAXMSGL.
-    max_length: u64,
+    rules: ManagerRules,
     queues: BTreeMap<Name, Queue>,
+    temporary: BTreeSet<Name>,
     staged: BTreeMap<ConversationId, Staged>,
+    units: Units,
+    /// Each takes a number from the order of arrival.
+    owed: OrdMap<u64, Owed>,
     repeats: Repeats,
     next_arrival: u64,
     next_serial: u64,
 }
 
-/// What an entry did.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Applied {
-    /// One for each change that was asked for, in order; none if the entry was [out of turn](EntryWriter::new).
-    pub outcomes: Vec<Outcome>,
-    /// Objects that were defined, altered or deleted.
-    pub redefined: Vec<(ObjectType, Key)>,
-}
-
 impl Default for Ledger {
+    /// Its first entry makes the default queues.
     fn default() -> Self {
         let catalogue = Catalogue::new();
-        let local = catalogue.all(ObjectType::LocalQueue);
-        let queues = local.filter_map(|(key, stated)| Some((key.to_name()?, Queue::new(Rules::of(stated))))).collect();
         Self {
+            rules: ManagerRules::of(catalogue.manager()),
             catalogue,
-            max_length: queue::DEFAULT_MAX_LENGTH,
-            queues,
+            queues: BTreeMap::new(),
+            temporary: BTreeSet::new(),
             staged: BTreeMap::new(),
+            units: Units::default(),
+            owed: OrdMap::new(),
             repeats: Repeats::default(),
             next_arrival: 1,
             next_serial: 0,
@@ -87,12 +95,20 @@ impl Ledger {
         &self.catalogue
     }
 
+    pub fn rules(&self) -> &ManagerRules {
+        &self.rules
+    }
+
     pub fn queue(&self, name: &str) -> Option<&Queue> {
         self.queues.get(name)
     }
 
-    pub fn queues(&self) -> impl Iterator<Item = (&Name, &Queue)> {
-        self.queues.iter()
+    pub fn queues(&self) -> impl Iterator<Item = &Queue> {
+        self.queues.values()
+    }
+
+    pub fn temporary_queues(&self) -> &BTreeSet<Name> {
+        &self.temporary
     }
 
     /// Every stored message arrived before this.
@@ -107,230 +123,125 @@ impl Ledger {
 
     /// Whether a change is sure to concern only non-persistent messages, unless a definition changes first.
     pub fn is_volatile(&self, change: &Change) -> bool {
+        let queue = || self.queue(change.queue()?.as_str());
         match change {
-            Change::Put { queue, message, .. } => match message.descriptor.persistent {
+            Change::Put { message, .. } => match message.descriptor.persistent {
                 Some(persistent) => !persistent,
-                None => self.queue(queue.as_str()).is_some_and(|queue| !queue.rules.default_persistent),
+                None => queue().is_some_and(|queue| !queue.rules.door.default_persistent),
             },
-            Change::Commit { queue, .. } | Change::Acknowledge { queue, .. } => {
-                self.queue(queue.as_str()).is_some_and(|queue| {
-                    change.settled_keys().all(|key| queue.index.get(key).is_some_and(|slot| !slot.persistent))
-                })
-            }
-            Change::Stage { .. } | Change::Administer(_) => false,
+            Change::Remove { .. } | Change::Acknowledge { .. } => queue().is_some_and(|queue| {
+                change.settled_keys().all(|key| queue.index.get(key).is_some_and(|slot| !slot.persistent))
+            }),
+            _ => false,
         }
     }
 
     /// Applies the entry at log `position`, whose bytes lie `at` some place.
     pub fn apply(&mut self, entry: &[u8], at: Place, position: u64) -> Result<Applied, EntryError> {
         let mut reader = EntryReader::new(entry, at)?;
-        let (time_ms, mut applied) = (reader.time_ms, Applied::default());
         if reader.serial != 0 && reader.serial != self.next_serial {
-            return Ok(applied);
+            return Ok(Applied::default());
         }
         self.next_serial = reader.serial + 1;
+        let (time_ms, next_arrival) = (reader.time_ms, self.next_arrival);
+        let turn = &mut Turn { time_ms, position, next_arrival, applied: Applied::default(), owed: Vec::new() };
         if self.catalogue.found(time_ms) {
-            applied.redefined.extend(self.catalogue.iter().map(|(kind, name, _)| (kind, name.clone())));
+            let defaults = self.catalogue.clone();
+            defaults.iter().for_each(|(kind, name, _)| self.follow(kind, name.as_str(), turn));
         }
         self.staged.retain(|_, staged| time_ms <= staged.time_ms + STAGING_LIMIT_MS);
         while let Some((record, body)) = reader.next()? {
-            match record {
-                Record::Asked(stamp, fact) => {
-                    let outcome = self.repeats.recall(&stamp).unwrap_or_else(|| {
-                        let outcome = self.decide(stamp.id.conversation, fact, body, time_ms, &mut applied);
-                        self.repeats.remember(&stamp, &outcome, position);
-                        outcome
-                    });
-                    applied.outcomes.push(outcome);
-                }
-                Record::Restart => {
-                    self.queues.values_mut().for_each(Queue::drop_non_persistent);
-                    // Unflushed puts may have been lost with keys that a client still knows.
-                    self.next_arrival += 1 << 32;
-                }
-                Record::Reach { queue, reach } => {
-                    if let Some(queue) = self.queues.get_mut(queue) {
-                        queue.reach = reach;
-                    }
-                }
-                Record::Expire { queue, keys } => {
-                    if let Some(queue) = self.queues.get_mut(queue) {
-                        keys.iter().for_each(|key| queue.remove(*key));
-                        queue.index.note_expired(&keys, time_ms);
-                    }
-                }
-            }
+            self.take(record, body, turn);
         }
-        Ok(applied)
+        std::mem::take(&mut turn.owed).into_iter().for_each(|owed| drop(self.owed.insert(turn.arrival(), owed)));
+        self.next_arrival = turn.next_arrival;
+        Ok(std::mem::take(&mut turn.applied))
     }
 
-    fn decide(
-        &mut self,
-        from: ConversationId,
-        fact: Fact,
-        body: Place,
-        time_ms: u64,
-        applied: &mut Applied,
-    ) -> Outcome {
+    fn take(&mut self, record: Record, body: Place, turn: &mut Turn) {
+        let queues = &mut self.queues;
+        match record {
+            Record::Asked(stamp, fact) => {
+                let outcome = self.repeats.recall(&stamp).unwrap_or_else(|| {
+                    let outcome = self.decide(Some(&stamp), fact, body, turn);
+                    self.repeats.remember(&stamp, &outcome, turn.position);
+                    outcome
+                });
+                turn.applied.outcomes.push(outcome);
+            }
+            Record::Own(fact) => _ = self.decide(None, fact, body, turn),
+            Record::Restart => self.restart(turn),
+            Record::Reach { queue, reach } => _ = queues.get_mut(queue).map(|queue| queue.reach = reach),
+            Record::Mark { queue, keys } => {
+                if let Some(Queue { index, marked, .. }) = queues.get_mut(queue) {
+                    marked.extend(keys.iter().copied().filter(|key| index.get(*key).is_some()));
+                }
+            }
+            Record::Expire { queue, keys } => _ = queues.get_mut(queue).map(|queue| queue.expire(&keys, turn)),
+            Record::Due { queue } => _ = queues.get_mut(queue).map(|queue| queue.enqueue_due(turn)),
+            Record::Abandon { unit, why } => self.abandon(unit, why, turn),
+            Record::Report { number, put, refused } => self.report(number, &put, body, refused, turn),
+        }
+    }
+
+    fn decide(&mut self, asker: Option<&Stamp>, fact: Fact, body: Place, turn: &mut Turn) -> Outcome {
         match fact {
             Fact::Put(put) => {
-                let parts = self.staged.remove(&from).filter(|_| put.parts > 0).unwrap_or_default().parts;
-                self.put(&put, parts, body, time_ms)
+                let parts = self.take_parts(asker, put.parts)?;
+                self.put(&put, (parts, body), asker, turn)
             }
-            Fact::Stage { index } => {
-                let mut staged = self.staged.remove(&from).filter(|_| index > 0).unwrap_or_default();
-                if staged.parts.len() != index as usize || staged.parts.len() >= MAX_BODY_LENGTH / PART_LENGTH {
-                    return Err(missing_parts());
-                }
-                staged.parts.push(body);
-                self.staged.insert(from, Staged { time_ms, ..staged });
-                Ok(())
-            }
-            Fact::Commit { queue: name, keys } => {
-                let whole = |queue: &&mut Queue| keys.iter().all(|key| queue.index.get(*key).is_some());
+            Fact::Stage { index } => self.stage(asker, index, body, turn.time_ms),
+            Fact::Remove { queue: name, keys } => {
+                let whole = |queue: &&mut Queue| keys.iter().all(|key| queue.is_free(*key));
                 let Some(queue) = self.queues.get_mut(name).filter(whole) else {
                     let detail = format!("a message had already left {name}, so none was removed; get them again");
                     return Err(Refusal::new(Reason::BACKED_OUT, detail));
                 };
-                keys.iter().for_each(|key| queue.remove(*key));
+                queue.consume(&keys, turn);
                 Ok(())
             }
             Fact::Acknowledge { queue, removed, backed_out } => {
-                let Some(queue) = self.queues.get_mut(queue) else { return Ok(()) };
-                removed.iter().for_each(|key| queue.remove(*key));
-                for key in backed_out.iter() {
-                    if let Some(slot) = queue.index.get_mut(*key) {
-                        slot.backout_count = slot.backout_count.saturating_add(1);
-                    }
-                }
+                self.queues.get_mut(queue).into_iter().for_each(|queue| queue.consume(&removed, turn));
+                self.back_out(queue, &backed_out, turn);
                 Ok(())
             }
-            Fact::Administer(alteration) => self.administer(&alteration, time_ms, applied),
-            Fact::Refuse(refusal) => Err(refusal.into_owned()),
+            Fact::Enlist { unit, queue, keys } => self.enlist(unit, queue, &keys, asker, turn),
+            Fact::Conclude { unit, count } => self.conclude(unit, count, asker, turn),
+            Fact::Create { model, queue } => self.create(model, &queue, turn),
+            Fact::Discard { queue, purge } => self.discard(&queue, purge, turn),
+            Fact::Administer(alteration) => self.administer(&alteration, turn),
+            Fact::Refuse(refusal) => Err(refusal),
         }
     }
 
-    fn put(&mut self, put: &Put, parts: Vec<Place>, place: Place, time_ms: u64) -> Outcome {
-        let name = put.queue;
-        let queue = self.queues.get_mut(name).ok_or_else(|| Refusal::unknown_queue(name))?;
-        if parts.len() != put.parts as usize {
-            return Err(missing_parts());
+    fn restart(&mut self, turn: &mut Turn) {
+        for unit in self.units.open.keys().copied().collect::<Vec<_>>() {
+            self.abandon(unit, Abandonment::Orphaned, turn);
         }
-        let Rules { max_depth, max_length, .. } = queue.rules;
-        let leading: u64 = parts.iter().map(|part| u64::from(part.length) - place::CHECKSUM_LENGTH as u64).sum();
-        let length = leading + u64::from(put.length);
-        let refuse = |reason, detail| Err(Refusal::new(reason, detail));
-        if queue.rules.put_inhibited {
-            return refuse(Reason::PUT_INHIBITED, format!("{name} has PUT(DISABLED); ALTER QLOCAL can enable it"));
-        }
-        if length > max_length {
-            let detail =
-                format!("{length} bytes is over the MAXMSGL of {name}, {max_length}; ALTER QLOCAL can raise it");
-            return refuse(Reason::MSG_TOO_BIG_FOR_Q, detail);
-        }
-        if length > self.max_length {
-            let detail = format!(
-                "{length} bytes for {name} is over the queue manager's MAXMSGL, {}; ALTER QMGR can raise it",
-                self.max_length
-            );
-            return refuse(Reason::MSG_TOO_BIG_FOR_Q_MGR, detail);
-        }
-        if queue.index.depth() >= max_depth {
-            let detail = format!("{name} holds its MAXDEPTH of {max_depth} messages; get some, or raise MAXDEPTH");
-            return refuse(Reason::Q_FULL, detail);
-        }
-        let priority = put.priority.unwrap_or(queue.rules.default_priority);
-        let rank = if queue.rules.fifo { queue.rules.default_priority } else { priority };
-        let key = MessageKey::new(MAX_PRIORITY.saturating_sub(rank).into(), self.next_arrival);
-        self.next_arrival += 1;
-        queue.index.push(Slot {
-            key,
-            expires_ms: put.lifetime_ms.and_then(|lifetime| NonZeroU64::new(time_ms.saturating_add(lifetime))),
-            place,
-            backout_count: 0,
-            priority,
-            persistent: put.persistent.unwrap_or(queue.rules.default_persistent),
-        });
-        if !parts.is_empty() {
-            queue.parts.insert(key, parts);
-        }
-        Ok(())
-    }
-
-    fn administer(&mut self, alteration: &Alteration, time_ms: u64, applied: &mut Applied) -> Outcome {
-        match alteration {
-            Alteration::Clear { queue: name } => {
-                let queue = self.queues.get_mut(name).ok_or_else(|| Refusal::unknown_queue(name.as_str()))?;
-                *queue = Queue { reach: queue.reach, ..Queue::new(queue.rules) };
-            }
-            Alteration::Delete { kind: ObjectType::LocalQueue, name, purge: false } => {
-                let depth = self.queues.get(name.as_str()).map_or(0, |queue| queue.index.depth());
-                if depth > 0 {
-                    let detail = format!("{name} has CURDEPTH({depth}); add PURGE to delete its messages with it");
-                    return Err(Refusal::new(Reason::Q_NOT_EMPTY, detail));
-                }
-            }
-            Alteration::Move { .. } | Alteration::ResetStatistics { .. } => {
-                return Err(Refusal::new(Reason::FUNCTION_NOT_SUPPORTED, "this release does not have the command"));
-            }
-            _ => {}
-        }
-        for (kind, key) in self.catalogue.apply(alteration, time_ms)? {
-            if let (ObjectType::LocalQueue, Some(name)) = (kind, key.to_name()) {
-                match self.catalogue.get(kind, name.as_str()).map(Rules::of) {
-                    Some(rules) => self.queues.entry(name).or_insert_with(|| Queue::new(rules)).rules = rules,
-                    None => drop(self.queues.remove(&name)),
-                }
-            }
-            applied.redefined.push((kind, key));
-        }
-        self.max_length = queue::number(self.catalogue.manager(), "MAXMSGL").unwrap_or(self.max_length);
-        Ok(())
+        self.temporary.clone().iter().for_each(|name| _ = self.discard(name, true, turn));
+        self.queues.values_mut().for_each(Queue::drop_non_persistent);
+        // Unflushed puts may have been lost with keys that a client still knows.
+        turn.next_arrival += 1 << 32;
     }
 
     /// The bytes that queued messages take on disk.
     pub fn live_bytes(&self) -> u64 {
-        let parts = |queue: &Queue| queue.parts.values().flatten().map(|part| u64::from(part.length)).sum::<u64>();
-        self.queues.values().map(|queue| queue.index.bytes() + parts(queue)).sum()
+        let pending = self.units.parcels().flat_map(Parcel::places).map(|place| u64::from(place.length));
+        self.queues.values().map(Queue::live_bytes).chain(pending).sum()
     }
 
-    /// Every live body, in an order that is the same on all replicas.
-    pub fn places(&self) -> impl Iterator<Item = (Owner<'_>, Place)> {
-        let queued = self.queues.iter().flat_map(|(name, queue)| {
-            let slots = queue.index.iter().map(|slot| (slot.key, slot.place));
-            let parts = queue.parts.iter().flat_map(|(key, parts)| parts.iter().map(|part| (*key, *part)));
-            slots.chain(parts).map(move |(key, place)| (Owner::Message(name, key), place))
-        });
-        queued.chain(self.staged.values().flat_map(|staged| &staged.parts).map(|part| (Owner::Staged, *part)))
+    /// Every live body, in an order that is the same on all replicas. One that a report shares comes twice.
+    pub fn places(&self) -> impl Iterator<Item = Place> {
+        let loose = self.units.parcels().chain(self.owed.values().map(|owed| &owed.original)).flat_map(Parcel::places);
+        let staged = self.staged.values().flat_map(|staged| staged.parts.iter().copied());
+        self.queues.values().flat_map(Queue::places).chain(loose).chain(staged)
     }
 
-    /// The same places in the same order, to be changed.
-    pub fn places_mut(&mut self) -> impl Iterator<Item = &mut Place> {
-        let queued = self.queues.values_mut().flat_map(|queue| {
-            queue.index.iter_mut().map(|slot| &mut slot.place).chain(queue.parts.values_mut().flatten())
-        });
-        queued.chain(self.staged.values_mut().flat_map(|staged| &mut staged.parts))
+    /// Changes places, in that same order. It goes by place alone, since a message may have changed queues meanwhile.
+    pub fn relocate(&mut self, moves: &mut impl Relocations) {
+        self.queues.values_mut().for_each(|queue| queue.relocate(moves));
+        moves.apply(self.units.parcels_mut().flat_map(Parcel::places_mut));
+        change_where(&mut self.owed, |_| true, |owed| moves.apply(owed.original.places_mut()));
+        moves.apply(self.staged.values_mut().flat_map(|staged| &mut staged.parts));
     }
-
-    /// Notes that a body of a message has been copied. The message may have gone since.
-    pub fn relocate(&mut self, queue: &Name, key: MessageKey, from: Place, to: Place) {
-        let Some(queue) = self.queues.get_mut(queue) else { return };
-        let slot = queue.index.get_mut(key).map(|slot| &mut slot.place);
-        let mut places = slot.into_iter().chain(queue.parts.get_mut(&key).into_iter().flatten());
-        if let Some(place) = places.find(|place| **place == from) {
-            *place = to;
-        }
-    }
-}
-
-/// Whose body lies at a place.
-#[derive(Debug, Clone, Copy)]
-pub enum Owner<'a> {
-    Message(&'a Name, MessageKey),
-    /// A message that has no key yet, so its parts cannot be relocated.
-    Staged,
-}
-
-fn missing_parts() -> Refusal {
-    Refusal::new(Reason::RESOURCE_PROBLEM, "parts of a long message did not arrive in time or in order; put it again")
 }

@@ -8,11 +8,12 @@ use std::borrow::Cow;
 use bytes::{Buf, Bytes};
 use serde::{Deserialize, Serialize};
 
-use super::place;
+use super::{Abandonment, Tags, place};
 use crate::{
-    MessageKey, Name, Refusal,
+    Message, MessageKey, Name, Refusal,
     admin::Alteration,
-    operation::{Change, Stamp},
+    message::{Id, Membership, Reports},
+    operation::{Change, RequestId, Stamp, UnitId},
 };
 
 const VERSION: u8 = 1;
@@ -23,16 +24,38 @@ const NEEDS_FLUSH: u8 = 1;
 pub(super) enum Record<'a> {
     /// A change that someone asked for; it has an outcome.
     Asked(Stamp, #[serde(borrow)] Fact<'a>),
-    /// A lone manager has started, so non-persistent messages end.
+    /// A change that the leader makes by itself, such as the put of a trigger message. A refusal goes unheard.
+    Own(#[serde(borrow)] Fact<'a>),
+    /// A lone manager has started, so non-persistent messages, temporary queues and open units of work end.
     Restart,
     /// See [`Queue::reach`](super::Queue::reach).
     Reach {
         queue: &'a str,
         reach: u32,
     },
+    /// See [`Queue::marked`](super::Queue::marked).
+    Mark {
+        queue: &'a str,
+        keys: Cow<'a, [MessageKey]>,
+    },
     Expire {
         queue: &'a str,
         keys: Cow<'a, [MessageKey]>,
+    },
+    /// Delayed messages have fallen due.
+    Due {
+        queue: &'a str,
+    },
+    Abandon {
+        unit: RequestId,
+        why: Abandonment,
+    },
+    /// The put of a report that is [owed](super::Owed). Any leading parts are the original's.
+    Report {
+        number: u64,
+        #[serde(borrow)]
+        put: Put<'a>,
+        refused: Option<Refusal>,
     },
 }
 
@@ -42,7 +65,7 @@ pub(super) enum Fact<'a> {
     Stage {
         index: u32,
     },
-    Commit {
+    Remove {
         queue: &'a str,
         keys: Cow<'a, [MessageKey]>,
     },
@@ -51,9 +74,27 @@ pub(super) enum Fact<'a> {
         removed: Cow<'a, [MessageKey]>,
         backed_out: Cow<'a, [MessageKey]>,
     },
-    Administer(Cow<'a, Alteration>),
+    Enlist {
+        unit: UnitId,
+        queue: &'a str,
+        keys: Cow<'a, [MessageKey]>,
+    },
+    /// A commit of so many puts and gets, or else a backout.
+    Conclude {
+        unit: UnitId,
+        count: Option<u64>,
+    },
+    Create {
+        model: &'a str,
+        queue: Name,
+    },
+    Discard {
+        queue: Name,
+        purge: bool,
+    },
+    Administer(Alteration),
     /// The leader refused the change. It is logged so that a repeat gets the same answer.
-    Refuse(Cow<'a, Refusal>),
+    Refuse(Refusal),
 }
 
 /// What the ledger needs to know about a message, so that it never reads the message itself.
@@ -66,6 +107,19 @@ pub(super) struct Put<'a> {
     pub parts: u32,
     /// Of the body's last part.
     pub length: u32,
+    pub tags: Tags,
+    /// The message id, if its sender chose it.
+    pub id: Option<Id>,
+    pub particulars: Option<Particulars>,
+}
+
+/// What most puts do without.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Particulars {
+    pub unit: Option<UnitId>,
+    pub deliver_at_ms: u64,
+    pub group: Option<Membership>,
+    pub reports: Reports,
 }
 
 /// An entry that no release up to this one can have written.
@@ -114,44 +168,36 @@ impl EntryWriter {
     }
 
     pub fn change(&mut self, stamp: Stamp, change: Change) {
-        match change {
-            Change::Put { queue, parts, mut message } => {
-                let descriptor = &mut message.descriptor;
-                descriptor.put_time_ms.get_or_insert(self.time_ms);
-                descriptor.message_id.get_or_insert_with(|| {
-                    let mut id = [0; 24];
-                    id[..16].copy_from_slice(&stamp.id.conversation.0);
-                    id[16..].copy_from_slice(&stamp.id.sequence.to_be_bytes());
-                    id
-                });
-                let put = Put {
-                    queue: queue.as_str(),
-                    priority: descriptor.priority,
-                    persistent: descriptor.persistent,
-                    lifetime_ms: descriptor.lifetime_ms,
-                    parts,
-                    length: message.body.len() as u32,
-                };
-                self.asked(stamp, Fact::Put(put));
-                self.store(|output| place::write_message(&message, output));
-            }
-            Change::Stage { index, bytes } => {
-                self.asked(stamp, Fact::Stage { index });
-                self.store(|output| output.extend_from_slice(&bytes));
-            }
-            Change::Commit { queue, keys } => {
-                self.asked(stamp, Fact::Commit { queue: queue.as_str(), keys: keys.into() })
-            }
-            Change::Acknowledge { queue, removed, backed_out } => {
-                let (queue, removed, backed_out) = (queue.as_str(), removed.into(), backed_out.into());
-                self.asked(stamp, Fact::Acknowledge { queue, removed, backed_out });
-            }
-            Change::Administer(alteration) => self.asked(stamp, Fact::Administer(Cow::Owned(alteration))),
-        }
+        self.write(Some(stamp), change);
+    }
+
+    /// Adds a change that nobody asked for, and that has no outcome.
+    pub fn own(&mut self, change: Change) {
+        self.write(None, change);
     }
 
     pub fn refuse(&mut self, stamp: Stamp, refusal: Refusal) {
-        self.asked(stamp, Fact::Refuse(Cow::Owned(refusal)));
+        self.fact(Some(stamp), Fact::Refuse(refusal));
+    }
+
+    /// Adds the put of an owed report, which is `refused` if the leader knows that it cannot reach `queue`.
+    pub fn report(&mut self, number: u64, queue: &str, parts: u32, mut message: Message, refused: Option<Refusal>) {
+        // Reports that pass on one message id are no duplicates of each other.
+        let put = Put { id: None, ..self.describe(None, queue, parts, &mut message, None) };
+        append(&Record::Report { number, put, refused }, &mut self.bytes);
+        self.store(|output| place::write_message(&message, output));
+    }
+
+    pub fn abandon(&mut self, unit: RequestId, why: Abandonment) {
+        append(&Record::Abandon { unit, why }, &mut self.bytes);
+    }
+
+    pub fn due(&mut self, queue: &Name) {
+        append(&Record::Due { queue: queue.as_str() }, &mut self.bytes);
+    }
+
+    pub fn mark(&mut self, queue: &Name, keys: &[MessageKey]) {
+        append(&Record::Mark { queue: queue.as_str(), keys: keys.into() }, &mut self.bytes);
     }
 
     pub fn restart(&mut self) {
@@ -172,8 +218,77 @@ impl EntryWriter {
         self.bytes.into()
     }
 
-    fn asked(&mut self, stamp: Stamp, fact: Fact<'_>) {
-        append(&Record::Asked(stamp, fact), &mut self.bytes);
+    fn write(&mut self, stamp: Option<Stamp>, change: Change) {
+        match change {
+            Change::Put { queue, parts, mut message, unit } => {
+                let put = self.describe(stamp, queue.as_str(), parts, &mut message, unit);
+                self.fact(stamp, Fact::Put(put));
+                self.store(|output| place::write_message(&message, output));
+            }
+            Change::Stage { index, bytes } => {
+                self.fact(stamp, Fact::Stage { index });
+                self.store(|output| output.extend_from_slice(&bytes));
+            }
+            Change::Remove { queue, keys } => {
+                self.fact(stamp, Fact::Remove { queue: queue.as_str(), keys: keys.into() })
+            }
+            Change::Acknowledge { queue, removed, backed_out } => {
+                let (queue, removed, backed_out) = (queue.as_str(), removed.into(), backed_out.into());
+                self.fact(stamp, Fact::Acknowledge { queue, removed, backed_out });
+            }
+            Change::Enlist { unit, queue, keys } => {
+                self.fact(stamp, Fact::Enlist { unit, queue: queue.as_str(), keys: keys.into() });
+            }
+            Change::Commit { unit, count } => self.fact(stamp, Fact::Conclude { unit, count: Some(count) }),
+            Change::BackOut { unit } => self.fact(stamp, Fact::Conclude { unit, count: None }),
+            Change::Create { model, queue } => self.fact(stamp, Fact::Create { model: model.as_str(), queue }),
+            Change::Discard { queue, purge } => self.fact(stamp, Fact::Discard { queue, purge }),
+            Change::Administer(alteration) => self.fact(stamp, Fact::Administer(alteration)),
+        }
+    }
+
+    /// Fills in a message's id and time, and says what the ledger needs to know of it.
+    fn describe<'a>(
+        &self,
+        stamp: Option<Stamp>,
+        queue: &'a str,
+        parts: u32,
+        message: &mut Message,
+        unit: Option<UnitId>,
+    ) -> Put<'a> {
+        let descriptor = &mut message.descriptor;
+        let id = descriptor.message_id;
+        descriptor.put_time_ms.get_or_insert(self.time_ms);
+        descriptor.message_id.get_or_insert_with(|| stamp.map_or_else(|| self.own_id(), |stamp| stamp.id.message_id()));
+        let (group, reports) = (descriptor.group, descriptor.reports);
+        let particulars = Particulars { unit, deliver_at_ms: descriptor.deliver_at_ms.unwrap_or(0), group, reports };
+        Put {
+            queue,
+            priority: descriptor.priority,
+            persistent: descriptor.persistent,
+            lifetime_ms: descriptor.lifetime_ms,
+            parts,
+            length: message.body.len() as u32,
+            tags: Tags::new(descriptor.message_id.as_ref(), descriptor.correlation_id.as_ref()),
+            id,
+            particulars: (particulars != Particulars::default()).then_some(particulars),
+        }
+    }
+
+    /// The entry's time and serial number, and the place in it.
+    fn own_id(&self) -> Id {
+        let mut id = crate::message::id_of(b"KMQ ");
+        id[4..20].copy_from_slice(&self.bytes[2..HEADER_LENGTH]);
+        id[20..].copy_from_slice(&(self.bytes.len() as u32).to_be_bytes());
+        id
+    }
+
+    fn fact(&mut self, stamp: Option<Stamp>, fact: Fact<'_>) {
+        let record = match stamp {
+            Some(stamp) => Record::Asked(stamp, fact),
+            None => Record::Own(fact),
+        };
+        append(&record, &mut self.bytes);
     }
 
     fn store(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
@@ -217,7 +332,10 @@ impl<'a> EntryReader<'a> {
         let (record, rest) = postcard::take_from_bytes(self.rest).map_err(|_| EntryError::Malformed)?;
         self.rest = rest;
         let mut body = place::Place::default();
-        if let Record::Asked(_, Fact::Put(_) | Fact::Stage { .. }) = record {
+        if let Record::Asked(_, Fact::Put(_) | Fact::Stage { .. })
+        | Record::Own(Fact::Put(_) | Fact::Stage { .. })
+        | Record::Report { .. } = record
+        {
             let (length, rest) = rest.split_first_chunk().ok_or(EntryError::Malformed)?;
             let length = u32::from_le_bytes(*length);
             body = place::Place { segment: self.at.segment, offset: self.at.end() - rest.len() as u32, length };

@@ -58,7 +58,7 @@ impl Repeats {
         let memory = self.conversations.entry(stamp.id.conversation).or_default();
         let sequence = stamp.id.sequence;
         self.refusals -= memory.refusals.len();
-        if sequence > memory.last + 1 {
+        if sequence > memory.last.saturating_add(1) {
             // Their sender gave them up. Should one still come, it must not land behind this one.
             memory.refusals.push((memory.last + 1, sequence - 1, unknown()));
         }

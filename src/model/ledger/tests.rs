@@ -5,8 +5,8 @@ use proptest::{prelude::*, test_runner::RngSeed};
 
 use super::*;
 use crate::{
-    Message,
-    admin::{DEFAULT_LOCAL_QUEUE, Value},
+    Message, MessageKey,
+    admin::{Alteration, DEFAULT_LOCAL_QUEUE, ObjectType, Value},
     conversation::Conversation,
     operation::{Request, RequestId, Stamp},
 };
@@ -73,7 +73,7 @@ impl Rig {
     pub fn put_with(&mut self, body: &str, change: impl FnOnce(&mut crate::Descriptor)) -> Outcome {
         let (mut message, mut requests) = (Message::text(body), Vec::new());
         change(&mut message.descriptor);
-        self.conversation.put(name("Q"), message, &mut requests)?;
+        self.conversation.put(name("Q"), message, None, &mut requests)?;
         self.send(requests)
     }
 
@@ -82,7 +82,7 @@ impl Rig {
     }
 
     fn put_stamped(&mut self, stamp: Stamp, body: &str) -> Outcome {
-        let change = Change::Put { queue: name("Q"), parts: 0, message: Message::text(body) };
+        let change = Change::Put { queue: name("Q"), parts: 0, message: Message::text(body), unit: None };
         self.send(vec![Request::Change { stamp, change }])
     }
 
@@ -116,8 +116,8 @@ fn reason(outcome: Outcome) -> Reason {
 }
 
 #[test]
-fn a_slot_takes_32_bytes() {
-    assert_eq!(size_of::<Slot>(), 32);
+fn a_slot_takes_48_bytes() {
+    assert_eq!(size_of::<Slot>(), 48);
 }
 
 #[test]
@@ -160,7 +160,7 @@ fn abandoned_parts_are_dropped_and_their_put_refused() {
     rig.change(Change::Stage { index: 0, bytes: "part".into() }).unwrap();
     rig.now_ms += STAGING_LIMIT_MS + 1;
     assert!(rig.ledger.has_abandoned_parts(rig.now_ms));
-    let put = Change::Put { queue: name("Q"), parts: 1, message: Message::text("rest") };
+    let put = Change::Put { queue: name("Q"), parts: 1, message: Message::text("rest"), unit: None };
     assert_eq!(reason(rig.change(put)), Reason::RESOURCE_PROBLEM);
     assert_eq!(rig.ledger.places().count(), 0);
 }
@@ -170,7 +170,7 @@ fn a_repeat_gets_the_first_answer_and_has_no_effect() {
     let mut rig = Rig::new(&[("MAXDEPTH", "1")]);
     rig.put_stamped(stamp(1, 1, 1, 0), "a").unwrap();
     assert_eq!(reason(rig.put_stamped(stamp(1, 2, 1, 0), "b")), Reason::Q_FULL);
-    rig.change(Change::Commit { queue: name("Q"), keys: rig.keys() }).unwrap();
+    rig.change(Change::Remove { queue: name("Q"), keys: rig.keys() }).unwrap();
     rig.put_stamped(stamp(1, 1, 1, 0), "a").unwrap();
     assert_eq!(reason(rig.put_stamped(stamp(1, 2, 1, 0), "b")), Reason::Q_FULL);
     assert!(rig.bodies().is_empty());
@@ -188,7 +188,8 @@ fn a_change_that_was_given_up_never_lands_behind_a_later_one() {
 fn an_entry_that_follows_a_lost_one_has_no_effect() {
     let mut rig = Rig::new(&[]);
     let mut writer = EntryWriter::new(rig.now_ms, 2, 0);
-    writer.change(stamp(1, 2, 1, 0), Change::Put { queue: name("Q"), parts: 0, message: Message::text("b") });
+    writer
+        .change(stamp(1, 2, 1, 0), Change::Put { queue: name("Q"), parts: 0, message: Message::text("b"), unit: None });
     assert_eq!(rig.ledger.apply(&writer.finish(), Place::default(), 2).unwrap().outcomes, []);
     rig.put_stamped(stamp(1, 1, 1, 0), "a").unwrap();
     rig.put_stamped(stamp(1, 2, 1, 0), "b").unwrap();
@@ -201,7 +202,7 @@ fn a_repeat_that_outlives_the_ledgers_memory_is_still_not_applied() {
     rig.put_stamped(stamp(0, 1, 1, 1), "once").unwrap();
     for batch in 0..=repeats::CAPACITY as u32 / 1024 {
         let since = rig.log.len() as u64;
-        let nothing = || Change::Commit { queue: name("Q"), keys: Vec::new() };
+        let nothing = || Change::Remove { queue: name("Q"), keys: Vec::new() };
         let outcomes =
             rig.log(|log| (1..=1024).for_each(|n| log.change(stamp(batch * 1024 + n, 1, 1, since), nothing())));
         assert!(outcomes.iter().all(Result::is_ok));
@@ -216,8 +217,8 @@ fn a_commit_whose_get_is_gone_removes_nothing() {
     let mut rig = Rig::new(&[]);
     ["a", "b"].into_iter().for_each(|body| rig.put(body).unwrap());
     let keys = rig.keys();
-    rig.change(Change::Commit { queue: name("Q"), keys: vec![keys[0]] }).unwrap();
-    assert_eq!(reason(rig.change(Change::Commit { queue: name("Q"), keys })), Reason::BACKED_OUT);
+    rig.change(Change::Remove { queue: name("Q"), keys: vec![keys[0]] }).unwrap();
+    assert_eq!(reason(rig.change(Change::Remove { queue: name("Q"), keys })), Reason::BACKED_OUT);
     assert_eq!(rig.bodies(), ["b"]);
 }
 
@@ -238,7 +239,7 @@ fn define_copies_the_default_queue_and_replace_keeps_messages() {
     rig.change(Change::Administer(Alteration::Alter { kind, name: DEFAULT_LOCAL_QUEUE.into(), attributes })).unwrap();
     assert_eq!(reason(rig.change(definition("Q", false, &[]))), Reason::OBJECT_ALREADY_EXISTS);
     rig.change(definition("Q", true, &[])).unwrap();
-    assert_eq!((rig.queue().rules.max_depth, rig.queue().rules.default_priority), (7, 0));
+    assert_eq!((rig.queue().rules.max_depth, rig.queue().rules.door.default_priority), (7, 0));
     assert_eq!(rig.bodies(), ["kept"]);
 
     let delete = |queue: &str, purge| Change::Administer(Alteration::Delete { kind, name: queue.into(), purge });
@@ -273,7 +274,7 @@ proptest! {
                 let key = MessageKey::new(lane, arrival);
                 arrival += 1 + u64::from(pick % 2);
                 let place = Place::default();
-                index.push(Slot { key, expires_ms: None, place, backout_count: 0, priority: 0, persistent: true });
+                index.push(Slot { key, expires_ms: None, place, tags: Tags::default(), arrived_s: 0, backout_count: 0, priority: 0, persistent: true });
                 model.insert(key);
             }
             let doomed: Vec<_> = model.iter().copied().step_by(1 + usize::from(pick % 5)).take(usize::from(pick % 700)).collect();

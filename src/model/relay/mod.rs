@@ -6,14 +6,18 @@
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    MessageKey, Name, Reason, Refusal,
-    operation::{Change, ConsumerId, Event, MAX_CONSUMERS, MAX_HELD, MAX_KEYS, Mode, Request},
+    MessageKey, Reason, Refusal,
+    conversation::OpenGroups,
+    operation::{
+        Change, Claim, ConsumerId, Event, MAX_CLAIMS, MAX_CONSUMERS, MAX_HELD, MAX_KEYS, Mode, Request, Resumption,
+        Sharing, Terms,
+    },
 };
 
 /// How long a request waits for a leader before it is refused.
@@ -21,6 +25,15 @@ pub const PATIENCE_MS: u64 = 10_000;
 
 /// Names a connection within its member.
 pub type ConnectionId = u32;
+
+/// Who is at the other end of a connection.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Visitor {
+    pub protocol: String,
+    pub address: String,
+    /// What it calls itself, which may be nothing.
+    pub application: String,
+}
 
 /// What a member says to the leader.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,6 +45,11 @@ pub enum Up {
     Vanished(ConnectionId, ConsumerId),
     /// Every lock that this member holds has been asserted.
     Asserted,
+    /// It is said again when the visitor changes.
+    Opened(ConnectionId, Visitor),
+    Closed(ConnectionId),
+    /// The member has started, or is about to stop.
+    Running(bool),
 }
 
 /// What the leader says to a member. Outcomes come in the order of their changes.
@@ -53,8 +71,8 @@ struct Waiting {
 
 #[derive(Debug)]
 struct Consumer {
-    queue: Name,
-    mode: Mode,
+    terms: Box<Terms>,
+    groups: OpenGroups,
     limit: u64,
     received: u64,
     /// How many had been received when it was last attached.
@@ -66,6 +84,8 @@ struct Consumer {
 
 #[derive(Debug, Default)]
 struct Connection {
+    visitor: Visitor,
+    claims: BTreeSet<Claim>,
     consumers: BTreeMap<ConsumerId, Consumer>,
     holds: HashMap<MessageKey, ConsumerId>,
     /// Inquiries and drains.
@@ -75,6 +95,7 @@ struct Connection {
 #[derive(Debug, Default)]
 pub struct Relay {
     has_session: bool,
+    has_announced: bool,
     position: u64,
     /// They outlive their connections.
     changes: VecDeque<Waiting>,
@@ -120,18 +141,28 @@ impl Waiting {
 }
 
 impl Connection {
-    fn attach(&mut self, id: ConsumerId, queue: &Name, mode: Mode, holds: &[MessageKey]) {
+    fn attach(&mut self, id: ConsumerId, terms: &Terms, resumption: &Resumption) {
+        let (terms, groups) = (Box::new(terms.clone()), OpenGroups::resume(&resumption.groups));
         let (browsed, barred) = Default::default();
-        self.consumers
-            .insert(id, Consumer { queue: queue.clone(), mode, limit: 0, received: 0, base: 0, browsed, barred });
-        holds.iter().for_each(|key| self.note(id, *key));
+        self.consumers.insert(id, Consumer { terms, groups, limit: 0, received: 0, base: 0, browsed, barred });
+        resumption.holds.iter().for_each(|key| self.note(id, *key));
     }
 
     fn note(&mut self, id: ConsumerId, key: MessageKey) {
         match self.consumers.get_mut(&id) {
-            Some(Consumer { mode: Mode::Get, .. }) => _ = self.holds.insert(key, id),
+            Some(getter) if getter.terms.mode == Mode::Get => _ = self.holds.insert(key, id),
             Some(browser) => _ = browser.browsed.insert(key.lane(), key),
             None => {}
+        }
+    }
+
+    /// Makes or ends a claim. Returns the request that tells the leader, if that changed anything.
+    fn claim(&mut self, claim: Claim, is_made: bool) -> Option<Request> {
+        match is_made {
+            true => {
+                (self.claims.len() < MAX_CLAIMS && self.claims.insert(claim.clone())).then_some(Request::Claim(claim))
+            }
+            false => self.claims.remove(&claim).then_some(Request::Unclaim(claim)),
         }
     }
 
@@ -154,13 +185,16 @@ impl Connection {
     }
 
     fn reattach(&mut self, connection: ConnectionId, up: &mut Vec<Up>) {
+        up.push(Up::Opened(connection, self.visitor.clone()));
+        up.extend(self.claims.iter().map(|claim| Up::Request(connection, Request::Claim(claim.clone()))));
         let mut held: HashMap<ConsumerId, Vec<MessageKey>> = HashMap::default();
         self.holds.iter().for_each(|(key, holder)| held.entry(*holder).or_default().push(*key));
         for (&consumer, state) in &mut self.consumers {
             let mut holds = held.remove(&consumer).unwrap_or_else(|| state.browsed.values().copied().collect());
             holds.truncate(MAX_KEYS);
             state.base = state.received;
-            let attach = Request::Attach { consumer, queue: state.queue.clone(), mode: state.mode, holds };
+            let resumption = Resumption { holds, groups: state.groups.list() };
+            let attach = Request::Attach { consumer, terms: state.terms.clone(), resumption };
             let bars = state
                 .barred
                 .make_contiguous()
@@ -169,6 +203,17 @@ impl Connection {
             let credit = Request::Credit { consumer, limit: state.limit.saturating_sub(state.base) };
             up.extend([attach].into_iter().chain(bars).chain([credit]).map(|request| Up::Request(connection, request)));
         }
+    }
+}
+
+/// The claim that a change makes or ends.
+fn claim_of(change: &Change) -> Option<(Claim, bool)> {
+    match change {
+        Change::Put { unit: Some(unit), .. } | Change::Enlist { unit, .. } => Some((Claim::Unit(unit.id), true)),
+        Change::Commit { unit, .. } | Change::BackOut { unit } => Some((Claim::Unit(unit.id), false)),
+        Change::Create { queue, .. } => Some((Claim::Dynamic(queue.clone()), true)),
+        Change::Discard { queue, .. } => Some((Claim::Dynamic(queue.clone()), false)),
+        _ => None,
     }
 }
 
@@ -195,7 +240,22 @@ impl Relay {
         self.position = self.position.max(position);
     }
 
+    pub fn open(&mut self, id: ConnectionId, visitor: Visitor) {
+        self.connections.entry(id).or_default().visitor = visitor.clone();
+        self.tell(Up::Opened(id, visitor));
+    }
+
+    /// Tells the leader that this member is about to stop.
+    pub fn take_leave(&mut self) {
+        self.tell(Up::Running(false));
+    }
+
     pub fn request(&mut self, from: ConnectionId, mut request: Request, now_ms: u64) {
+        if let Request::Change { change, .. } = &request
+            && let Some((claim, is_made)) = claim_of(change)
+        {
+            self.claim(from, claim, is_made);
+        }
         let connection = self.connections.entry(from).or_default();
         match &mut request {
             Request::Drain { consumer, ticket } if !connection.consumers.contains_key(consumer) => {
@@ -219,7 +279,13 @@ impl Relay {
                 let refusal = Refusal::new(Reason::HANDLE_NOT_AVAILABLE, detail);
                 return self.events.push((from, Event::Ended { consumer: *consumer, refusal }));
             }
-            Request::Attach { consumer, queue, mode, holds } => connection.attach(*consumer, queue, *mode, holds),
+            Request::Attach { consumer, terms, resumption } => connection.attach(*consumer, terms, resumption),
+            Request::Claim(claim) => return self.claim(from, claim.clone(), true),
+            Request::Unclaim(claim) => return self.claim(from, claim.clone(), false),
+            Request::Introduce(application) => {
+                let visitor = Visitor { application: std::mem::take(application), ..connection.visitor.clone() };
+                return self.open(from, visitor);
+            }
             Request::Credit { consumer, limit } => {
                 let Some(consumer) = connection.consumers.get_mut(consumer) else { return };
                 consumer.limit = *limit;
@@ -247,6 +313,7 @@ impl Relay {
         for consumer in self.connections.remove(&id).unwrap_or_default().consumers.into_keys() {
             self.tell(Up::Vanished(id, consumer));
         }
+        self.tell(Up::Closed(id));
     }
 
     pub fn hear(&mut self, down: Down) {
@@ -275,6 +342,12 @@ impl Relay {
         }
     }
 
+    fn claim(&mut self, from: ConnectionId, claim: Claim, is_made: bool) {
+        if let Some(request) = self.connections.get_mut(&from).and_then(|connection| connection.claim(claim, is_made)) {
+            self.tell(Up::Request(from, request));
+        }
+    }
+
     fn tell(&mut self, up: Up) {
         if self.has_session {
             self.up.push(up);
@@ -291,12 +364,20 @@ impl Relay {
             connection.questions.iter_mut().for_each(|question| question.send(self.position, &mut self.up));
         }
         self.up.push(Up::Asserted);
+        if !std::mem::replace(&mut self.has_announced, true) {
+            self.up.push(Up::Running(true));
+        }
     }
 
     /// Takes note of an event, and says whether its connection still waits for it.
     fn is_wanted(&mut self, to: ConnectionId, event: &Event) -> bool {
-        if let Event::Outcome { .. } = event {
-            return self.changes.pop_front().is_some();
+        if let Event::Outcome { outcome, .. } = event {
+            let Some(Waiting { request, .. }) = self.changes.pop_front() else { return false };
+            // The name may be that of another connection's queue, which this claim would keep alive.
+            if let (Request::Change { change: Change::Create { queue, .. }, .. }, Err(_)) = (request, outcome) {
+                self.claim(to, Claim::Dynamic(queue), false);
+            }
+            return true;
         }
         let Some(connection) = self.connections.get_mut(&to) else { return false };
         match event {
@@ -310,7 +391,14 @@ impl Relay {
             Event::Part { consumer, .. } => connection.consumers.contains_key(consumer),
             Event::Delivery { consumer, delivery } => {
                 connection.note(*consumer, delivery.key);
-                connection.consumers.get_mut(consumer).map(|consumer| consumer.received += 1).is_some()
+                let Some(consumer) = connection.consumers.get_mut(consumer) else { return false };
+                consumer.received += 1;
+                consumer.groups.note(delivery);
+                true
+            }
+            // From now on it comes before the other standbys, whichever of them reaches a new leader first.
+            Event::Activated { consumer } => {
+                connection.consumers.get_mut(consumer).map(|state| state.terms.sharing = Sharing::Exclusive).is_some()
             }
             &Event::Ended { consumer, .. } => {
                 // The cause must reach the connection ahead of the refusals of its drains.

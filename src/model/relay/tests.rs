@@ -15,7 +15,7 @@ fn change(relay: &mut Relay, conversation: &mut Conversation, change: Change) {
 }
 
 fn put() -> Change {
-    Change::Put { queue: name("Q"), parts: 0, message: Message::text("m") }
+    Change::Put { queue: name("Q"), parts: 0, message: Message::text("m"), unit: None }
 }
 
 fn acknowledge(key: u64) -> Change {
@@ -23,7 +23,8 @@ fn acknowledge(key: u64) -> Change {
 }
 
 fn attach(holds: Vec<MessageKey>) -> Request {
-    Request::Attach { consumer: CONSUMER, queue: name("Q"), mode: Mode::Get, holds }
+    let (terms, resumption) = (Terms::new(name("Q"), Mode::Get).into(), Resumption { holds, groups: Vec::new() });
+    Request::Attach { consumer: CONSUMER, terms, resumption }
 }
 
 #[test]
@@ -42,7 +43,8 @@ fn a_new_leader_hears_of_settlements_and_then_of_what_is_still_held() {
     relay.lose_session();
     relay.hear(Down::Welcome(9));
     let credit = Up::Request(0, Request::Credit { consumer: CONSUMER, limit: 8 });
-    assert_eq!(relay.up, [first_sent, Up::Request(0, attach(vec![MessageKey(2)])), credit, Up::Asserted]);
+    let opened = Up::Opened(0, Visitor::default());
+    assert_eq!(relay.up, [first_sent, opened, Up::Request(0, attach(vec![MessageKey(2)])), credit, Up::Asserted]);
 }
 
 #[test]

@@ -262,6 +262,8 @@ fn start_flush<'a>(now_ms: u64, output: &'a mut BytesMut, frame_size: usize, sha
 }
 
 impl Protocol for Connection {
+    const NAME: &str = "AMQP";
+
     fn receive(&mut self, input: &mut BytesMut, now_ms: u64) {
         if input.len() > self.unread {
             self.heard_ms = now_ms;

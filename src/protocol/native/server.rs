@@ -4,7 +4,9 @@ use bytes::BytesMut;
 use keelmq_model::{
     Name, Outcome, Reason, Refusal,
     admin::{Control, MAX_KEY_LENGTH},
-    operation::{Change, Event, Inquiry, MAX_KEYS, PART_LENGTH, Request},
+    operation::{
+        Change, Event, Inquiry, MAX_APPLICATION_LENGTH, MAX_KEYS, MAX_OPEN_GROUPS, PART_LENGTH, Request, Resumption,
+    },
 };
 
 use super::{ClientFrame, IDLE_TIMEOUT_MS, ServerFrame, Standing};
@@ -45,6 +47,8 @@ fn check(request: &Request) -> Outcome {
                     (0, message.body.len())
                 }
                 Change::Stage { bytes, .. } => (0, bytes.len()),
+                // It must still fit a frame when a follower passes it on.
+                Change::Administer(_) => (0, change.weight().saturating_sub(4096)),
                 _ => (change.settled_keys().count(), 0),
             }
         }
@@ -54,9 +58,15 @@ fn check(request: &Request) -> Outcome {
         {
             return Err(malformed(format!("a name has over {MAX_KEY_LENGTH} bytes")));
         }
-        Request::Attach { holds: keys, .. } | Request::Release { keys, .. } | Request::Bar { keys, .. } => {
-            (keys.len(), 0)
+        Request::Attach { resumption, .. } if resumption.groups.len() > MAX_OPEN_GROUPS => {
+            return Err(malformed(format!("a consumer resumes over {MAX_OPEN_GROUPS} groups")));
         }
+        Request::Introduce(name) if name.len() > MAX_APPLICATION_LENGTH => {
+            return Err(malformed(format!("an application's name has over {MAX_APPLICATION_LENGTH} bytes")));
+        }
+        Request::Attach { resumption: Resumption { holds: keys, .. }, .. }
+        | Request::Release { keys, .. }
+        | Request::Bar { keys, .. } => (keys.len(), 0),
         _ => (0, 0),
     };
     if keys > MAX_KEYS || part > PART_LENGTH {
@@ -116,6 +126,8 @@ impl Server {
 }
 
 impl Protocol for Server {
+    const NAME: &str = "NATIVE";
+
     fn receive(&mut self, input: &mut BytesMut, now_ms: u64) {
         while self.closing.is_none() {
             match frame::decode(input).map_err(malformed).transpose() {
