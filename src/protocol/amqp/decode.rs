@@ -194,6 +194,17 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// Any integer, signed or not, that fits.
+    pub fn integer(self) -> Option<i64> {
+        match self.code {
+            BYTE | SHORT | INT_8 | INT | LONG_8 | LONG => {
+                let spare = 64 - 8 * self.content.len();
+                Some((big_endian(self.content) as i64) << spare >> spare)
+            }
+            _ => self.number().ok(),
+        }
+    }
+
     pub fn timestamp(self) -> Result<i64> {
         if self.code == TIMESTAMP { Ok(big_endian(self.content) as i64) } else { self.wrong("a timestamp") }
     }
@@ -214,16 +225,19 @@ impl<'a> Value<'a> {
 
     /// The descriptor and what it describes. A descriptor from outside the standard is `None`.
     pub fn described(self) -> Result<(Option<u8>, Self)> {
-        if self.code != DESCRIBED {
-            return self.wrong("a described type");
-        }
-        let mut parts = Fields(self.content);
-        let name = parts.any();
+        let (name, value) = self.parts()?;
         let descriptor = match name.code {
             SYMBOL_8 | SYMBOL => descriptor::by_name(name.content),
             _ => name.number().ok(),
         };
-        Ok((descriptor, parts.any()))
+        Ok((descriptor, value))
+    }
+
+    /// The descriptor as it was written, and what it describes.
+    #[inline]
+    pub fn parts(self) -> Result<(Self, Self)> {
+        let mut parts = Fields(self.content);
+        if self.code == DESCRIBED { Ok((parts.any(), parts.any())) } else { self.wrong("a described type") }
     }
 
     pub fn list(self) -> Result<Fields<'a>> {
@@ -293,6 +307,11 @@ impl<'a> Fields<'a> {
     #[inline]
     pub fn value(&mut self) -> Option<Value<'a>> {
         Some(self.any()).filter(|value| value.code != NULL)
+    }
+
+    /// The keys and values of a map.
+    pub fn entries(mut self) -> impl Iterator<Item = (Value<'a>, Value<'a>)> {
+        std::iter::from_fn(move || (!self.is_empty()).then(|| (self.any(), self.any())))
     }
 
     pub fn skip(&mut self, count: usize) -> &mut Self {

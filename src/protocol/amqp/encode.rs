@@ -2,7 +2,7 @@
 
 use bytes::{BufMut, BytesMut};
 
-use super::descriptor::code::*;
+use super::{decode::Value, descriptor::code::*};
 
 /// Appends values, counting them for the list or map that holds them.
 pub struct Writer<'a> {
@@ -23,7 +23,7 @@ impl<'a> Writer<'a> {
     }
 
     #[inline]
-    fn coded(&mut self, code: u8, content: &[u8]) -> &mut Self {
+    pub fn coded(&mut self, code: u8, content: &[u8]) -> &mut Self {
         self.fixed(&[code]).output.extend_from_slice(content);
         self
     }
@@ -68,6 +68,10 @@ impl<'a> Writer<'a> {
         self.coded(INT, &value.to_be_bytes())
     }
 
+    pub fn long(&mut self, value: i64) -> &mut Self {
+        self.coded(LONG, &value.to_be_bytes())
+    }
+
     pub fn ulong(&mut self, value: u64) -> &mut Self {
         self.coded(ULONG, &value.to_be_bytes())
     }
@@ -101,6 +105,18 @@ impl<'a> Writer<'a> {
         self.variable(SYMBOL_8, value.as_bytes())
     }
 
+    /// Writes a value as it was read.
+    pub fn value(&mut self, Value { code, content }: Value) -> &mut Self {
+        if code >= BINARY_8 { self.variable_as(code, content) } else { self.coded(code, content) }
+    }
+
+    /// A compound's count is as wide as its size, so the width must stay as `code` has it.
+    fn variable_as(&mut self, code: u8, content: &[u8]) -> &mut Self {
+        let size = (content.len() as u32).to_be_bytes();
+        self.coded(code, if code & WIDE == 0 { &size[3..] } else { &size }).output.extend_from_slice(content);
+        self
+    }
+
     /// An array of symbols, each shorter than 256 bytes.
     pub fn symbols(&mut self, values: &[&str]) -> &mut Self {
         self.compound(ARRAY_8, |array| {
@@ -125,6 +141,16 @@ impl<'a> Writer<'a> {
 
     pub fn map(&mut self, entries: impl FnOnce(&mut Writer)) -> &mut Self {
         self.compound(MAP_8, entries)
+    }
+
+    /// A described map, or nothing at all if it has no entries.
+    pub fn section_unless_empty(&mut self, descriptor: u8, entries: impl FnOnce(&mut Writer)) {
+        const EMPTY_LENGTH: usize = 6;
+        let start = self.output.len();
+        Writer::new(self.output).descriptor(descriptor).map(entries);
+        if self.output.len() == start + EMPTY_LENGTH {
+            self.output.truncate(start);
+        }
     }
 
     #[inline]

@@ -33,4 +33,4 @@ mod turn;
 mod wire;
 
 pub use connection::Connection;
-pub use message::check_message;
+pub use message::{check_message, selects, typed_properties};
