@@ -146,7 +146,12 @@ impl Host {
             return warn!("{from} is turned away, as no random numbers are to be had: {error}");
         }
         let name = self.replica.peers.identity.member.clone();
-        self.admit(amqp::Connection::new(name, ConversationId(ids[0]), ConversationId(ids[1])), socket, from, held);
+        self.admit(
+            amqp::Connection::new(name, ConversationId(ids[0]), ConversationId(ids[1]), crate::clock::wall_ms()),
+            socket,
+            from,
+            held,
+        );
     }
 
     /// Reads the preface, which tells a client from a member.

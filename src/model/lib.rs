@@ -12,6 +12,7 @@ pub mod operation;
 pub mod reason;
 pub mod register;
 pub mod relay;
+pub mod selector;
 
 pub use message::{Descriptor, Format, Message, MessageKey, Properties, Property};
 pub use name::Name;

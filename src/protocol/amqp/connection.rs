@@ -51,6 +51,7 @@ pub struct Connection {
     shared: Shared,
     /// Bytes of an unfinished frame that were left in the input.
     unread: usize,
+    accepted_ms: u64,
     heard_ms: u64,
     was_paused: bool,
     spoke_ms: u64,
@@ -62,8 +63,9 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// Acknowledgements need a conversation of their own, apart from all other `changes`.
-    pub fn new(manager: Name, changes: ConversationId, acknowledgements: ConversationId) -> Self {
+    /// Acknowledgements need a conversation of their own, apart from all other `changes`. `accepted_ms` is the time now, in
+    /// milliseconds since 1970.
+    pub fn new(manager: Name, changes: ConversationId, acknowledgements: ConversationId, accepted_ms: u64) -> Self {
         Self {
             manager,
             phase: Phase::Opening(Handshake::FirstHeader),
@@ -74,8 +76,14 @@ impl Connection {
             sessions: Slots::default(),
             channels: BTreeMap::new(),
             first_session: 0,
-            shared: Shared { member: Member::new(changes, acknowledgements), usage: Usage::default(), serial: 0 },
+            shared: Shared {
+                member: Member::new(changes, acknowledgements),
+                usage: Usage::default(),
+                serial: 0,
+                wall_ms: accepted_ms,
+            },
             unread: 0,
+            accepted_ms,
             heard_ms: 0,
             was_paused: false,
             spoke_ms: 0,
@@ -268,6 +276,7 @@ impl Protocol for Connection {
         if input.len() > self.unread {
             self.heard_ms = now_ms;
         }
+        self.shared.wall_ms = self.accepted_ms + now_ms;
         let mut rest = &input[..];
         while !rest.is_empty() {
             match self.step(rest) {
@@ -301,6 +310,7 @@ impl Protocol for Connection {
             Event::Part { consumer, .. }
             | Event::Delivery { consumer, .. }
             | Event::Drained { consumer, .. }
+            | Event::Activated { consumer }
             | Event::Ended { consumer, .. } => LinkId(consumer.0),
         };
         if let Some(link) = sessions.get_mut(id.channel()).and_then(|session| session.link(id)) {

@@ -239,7 +239,7 @@ impl Link {
             Event::Part { index, bytes, .. } => consumer.on_part(index, &bytes),
             Event::Delivery { delivery, .. } => consumer.on_delivery(delivery, &mut shared.usage),
             Event::Drained { outcome: drained, .. } => outcome = consumer.on_drained(drained),
-            Event::Outcome { .. } => {}
+            Event::Outcome { .. } | Event::Activated { .. } => {}
         }
         self.check(outcome);
     }

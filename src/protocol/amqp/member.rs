@@ -72,13 +72,13 @@ impl Member {
     }
 
     pub fn put(&mut self, link: LinkId, queue: &Name, message: Message, receipt: Receipt) -> Result<(), Refusal> {
-        let sequence = self.changes.conversation.put(queue.clone(), message, &mut self.requests)?;
+        let sequence = self.changes.conversation.put(queue.clone(), message, None, &mut self.requests)?;
         self.changes.awaiters.push_back((sequence, Awaiter::Link(link, Purpose::Put(receipt))));
         Ok(())
     }
 
     pub fn commit(&mut self, link: LinkId, queue: &Name, keys: Vec<MessageKey>, purpose: Purpose) {
-        let change = Change::Commit { queue: queue.clone(), keys };
+        let change = Change::Remove { queue: queue.clone(), keys };
         let sequence = self.changes.conversation.change(change, &mut self.requests);
         self.changes.awaiters.push_back((sequence, Awaiter::Link(link, purpose)));
     }

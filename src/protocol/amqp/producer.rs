@@ -85,7 +85,8 @@ impl Producer {
         partial.receipt.settled |= transfer.settled;
         if !transfer.more && partial.payload.is_empty() {
             // A copy costs little, and a slice would hold the whole input buffer for as long as the message lives.
-            let message = message::read(transfer.payload, Bytes::copy_from_slice);
+            let message =
+                message::read(transfer.payload, shared.wall_ms, Bytes::copy_from_slice).map(|arrival| arrival.message);
             return self.put(partial.receipt, partial.format, message, shared);
         }
         let length = partial.payload.len() + transfer.payload.len();
@@ -101,7 +102,12 @@ impl Producer {
             true => Bytes::copy_from_slice(part),
             false => payload.slice_ref(part),
         };
-        self.put(partial.receipt, partial.format, message::read(&payload, keep), shared)
+        self.put(
+            partial.receipt,
+            partial.format,
+            message::read(&payload, shared.wall_ms, keep).map(|arrival| arrival.message),
+            shared,
+        )
     }
 
     fn start(&mut self, transfer: &Transfer) -> Result<Partial, Error> {

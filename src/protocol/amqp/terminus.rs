@@ -17,13 +17,24 @@ const OUTCOMES: [&str; 4] = ["amqp:accepted:list", "amqp:rejected:list", "amqp:r
 
 /// What a terminus asks for.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-enum Kind {
+pub enum Kind {
     #[default]
     Unstated,
     Queue,
     TemporaryQueue,
     Topic,
     Coordinator,
+}
+
+impl Kind {
+    pub fn of_jms_destination(code: i64) -> Self {
+        match code {
+            0 => Self::Queue,
+            2 => Self::TemporaryQueue,
+            1 | 3 => Self::Topic,
+            _ => Self::Unstated,
+        }
+    }
 }
 
 #[derive(Debug, Default)]

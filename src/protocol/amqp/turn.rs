@@ -24,6 +24,8 @@ pub struct Shared {
     pub usage: Usage,
     /// How many links the connection has ever had.
     pub serial: u64,
+    /// When the latest input came, in milliseconds since 1970.
+    pub wall_ms: u64,
 }
 
 /// One flush, as a session sees it.

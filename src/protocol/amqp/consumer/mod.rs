@@ -8,7 +8,7 @@ use bytes::Bytes;
 use keelmq_model::{
     MessageKey, Name, Outcome, Reason, Refusal,
     conversation::Assembly,
-    operation::{ConsumerId, Delivery, Inquiry, MAX_KEYS, Mode, Request},
+    operation::{ConsumerId, Delivery, Inquiry, MAX_KEYS, Mode, Request, Resumption, Terms},
 };
 
 use self::sending::Sending;
@@ -206,8 +206,8 @@ impl Consumer {
         let (consumer, shared) = (self.consumer(), &mut *turn.flush.shared);
         if self.standing == Standing::Unattached {
             self.standing = Standing::Attached;
-            let (queue, mode) = (self.queue.clone(), self.mode);
-            shared.member.request(Request::Attach { consumer, queue, mode, holds: Vec::new() });
+            let terms = Box::new(Terms::new(self.queue.clone(), self.mode));
+            shared.member.request(Request::Attach { consumer, terms, resumption: Resumption::default() });
         }
         // A browser holds no locks and cannot go back, so what it has beyond its credit waits here.
         let allowed = self.credit.left().saturating_sub(self.taken.len());

@@ -39,7 +39,9 @@ pub fn delivery_count(delivery: &Delivery) -> u32 {
 /// The text that the id was made from, if it still shows.
 pub fn group_text(id: &Id) -> String {
     let text = str::from_utf8(id).map(|text| text.trim_end_matches('\0'));
-    text.ok().filter(|text| !text.is_empty() && !text.contains(char::is_control)).map_or_else(|| mq_text(id), String::from)
+    text.ok()
+        .filter(|text| !text.is_empty() && !text.contains(char::is_control))
+        .map_or_else(|| mq_text(id), String::from)
 }
 
 fn mq_text(id: &Id) -> String {
@@ -92,7 +94,9 @@ impl<'a> View<'a> {
     fn property(&self, name: &str) -> Option<Property> {
         let find = |name: &str| match &self.delivery.message.properties {
             Properties::Typed(typed) => typed.get(name).cloned(),
-            Properties::Amqp(kept) => typed(*self.application.get_or_init(|| application_properties(kept).collect()).get(name)?),
+            Properties::Amqp(kept) => {
+                typed(*self.application.get_or_init(|| application_properties(kept).collect()).get(name)?)
+            }
         };
         find(name).or_else(|| find(name.strip_prefix("usr.")?))
     }
@@ -107,7 +111,9 @@ impl<'a> View<'a> {
 fn id_text(value: Value, place: usize) -> Option<String> {
     const TYPES: [&str; 5] = ["BINARY", "UUID", "ULONG", "STRING", "NO_PREFIX"];
     let is_typed = |text: &str| {
-        text.strip_prefix("ID:AMQP_").and_then(|rest| rest.split_once(':')).is_some_and(|(kind, _)| TYPES.contains(&kind))
+        text.strip_prefix("ID:AMQP_")
+            .and_then(|rest| rest.split_once(':'))
+            .is_some_and(|(kind, _)| TYPES.contains(&kind))
     };
     Some(match (value.code, value.text()) {
         (_, Ok(text)) if place != GROUP_ID && is_typed(text) => format!("ID:AMQP_STRING:{text}"),

@@ -125,7 +125,8 @@ impl<'a> Sections<'a> {
 
     fn note_annotations(&mut self, entries: Fields) -> Result<()> {
         let descriptor = &mut self.descriptor;
-        let code = |value: Value, rule| value.integer().and_then(|code| code.try_into().ok()).ok_or(Malformed::Rule(rule));
+        let code =
+            |value: Value, rule| value.integer().and_then(|code| code.try_into().ok()).ok_or(Malformed::Rule(rule));
         for (key, value) in entries.entries().filter(|(_, value)| value.code != NULL) {
             match key.text().unwrap_or_default() {
                 JMS_DESTINATION => self.to_kind = value.integer().map_or(Kind::Unstated, Kind::of_jms_destination),

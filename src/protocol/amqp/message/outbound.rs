@@ -3,11 +3,7 @@
 use std::collections::BTreeMap;
 
 use bytes::BytesMut;
-use keelmq_model::{
-    Descriptor, Format, Message, Name, Properties, Property,
-    message::DeadLetter,
-    operation::Delivery,
-};
+use keelmq_model::{Descriptor, Format, Message, Name, Properties, Property, message::DeadLetter, operation::Delivery};
 
 use super::{
     DEFAULT_PRIORITY, UNLIMITED_TTL,

@@ -154,7 +154,7 @@ fn a_long_message_is_cut_to_the_clients_frames_and_window() {
     let mut rig = Rig::with_limits(512, 2).with(CONSUMER);
     rig.flow(0, 1).flush();
     rig.connection.handle(Event::Part { consumer: rig.consumer, index: 0, bytes: vec![b'x'; 1000].into() });
-    let message = Message { properties: Some(Default::default()), ..Message::bytes("end") };
+    let message = Message { properties: keelmq_model::Properties::Amqp(Default::default()), ..Message::bytes("end") };
     rig.connection
         .handle(Event::Delivery { consumer: rig.consumer, delivery: Delivery { parts: 1, ..delivery(0, message) } });
     assert!(rig.flush().output.starts_with(&512u32.to_be_bytes()));
@@ -181,7 +181,10 @@ fn a_client_that_does_not_read_holds_up_deliveries() {
 fn deliveries_pause_while_too_many_are_unsettled() {
     let mut rig = Rig::holding(BROWSER, u32::MAX, 0);
     for key in 0..MAX_UNSETTLED as u64 {
-        rig.deliver_message(key, Message { properties: Some(Default::default()), ..Message::default() });
+        rig.deliver_message(
+            key,
+            Message { properties: keelmq_model::Properties::Amqp(Default::default()), ..Message::default() },
+        );
         if key % 1024 == 1023 {
             rig.flush().output.clear();
         }

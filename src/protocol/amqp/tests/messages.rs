@@ -1,13 +1,15 @@
 //! The mapping between sections and messages.
 
 use bytes::{Bytes, BytesMut};
-use keelmq_model::{Descriptor, Format, Message, Name, Reason, operation::Delivery};
+use keelmq_model::{Descriptor, Format, Message, Name, Properties, Reason, message::id_of, operation::Delivery};
 
 use super::{delivery, encoded, show, text};
 use crate::amqp::{check_message, descriptor::*, encode::Writer, message};
 
+const NOW_MS: u64 = 5000;
+
 fn read(payload: &[u8]) -> Message {
-    let message = message::read(payload, Bytes::copy_from_slice).unwrap();
+    let message = message::read(payload, NOW_MS, Bytes::copy_from_slice).unwrap().message;
     assert_eq!(check_message(&message), Ok(()));
     message
 }
@@ -45,7 +47,7 @@ fn the_header_and_properties_fill_the_descriptor() {
         fields.string("id").nulls(3).string("queue://REPLY").string("order-1").nulls(3).timestamp(1234);
     });
     let expected = Descriptor {
-        message_id: None,
+        message_id: Some(id_of(b"id")),
         correlation_id: Some(*b"order-1\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0"),
         priority: Some(200),
         persistent: Some(true),
@@ -53,6 +55,7 @@ fn the_header_and_properties_fill_the_descriptor() {
         put_time_ms: Some(1234),
         reply_to: Some("REPLY".into()),
         format: Format::Text,
+        ..Descriptor::default()
     };
     assert_eq!(read(&[header, properties, text("a")].concat()).descriptor, expected);
 }
@@ -68,7 +71,7 @@ fn a_ttl_of_zero_or_the_largest_never_expires() {
 fn correlation_ids_of_any_kind_become_24_bytes() {
     let id =
         |write: fn(&mut Writer)| read(&list(PROPERTIES, |fields| write(fields.nulls(5)))).descriptor.correlation_id;
-    assert_eq!(id(|id| _ = id.binary(&[7; 30])), Some([7; 24]));
+    assert_eq!(id(|id| _ = id.binary(&[7; 30])), Some(id_of(&[7; 30])));
     assert_eq!(id(|id| _ = id.ulong(258)).unwrap()[..9], [0, 0, 0, 0, 0, 0, 1, 2, 0]);
     assert_eq!(id(|id| _ = id.null()), None);
 }
@@ -146,7 +149,7 @@ fn sections_out_of_order_or_of_the_wrong_type_are_refused() {
         b"plain text".to_vec(),
     ];
     for payload in bad {
-        let error = message::read(&payload, Bytes::copy_from_slice).unwrap_err();
+        let error = message::read(&payload, NOW_MS, Bytes::copy_from_slice).unwrap_err();
         assert_eq!((error.condition(), error.cause().reason), ("amqp:decode-error", Reason::MD_ERROR));
     }
 }
@@ -155,7 +158,8 @@ fn sections_out_of_order_or_of_the_wrong_type_are_refused() {
 fn a_native_message_may_hold_only_sections_that_belong_where_they_are() {
     let check = |properties: Vec<u8>, format, body: Vec<u8>| {
         let descriptor = Descriptor { format, ..Descriptor::default() };
-        check_message(&Message { descriptor, properties: Some(properties.into()), body: body.into() }).is_ok()
+        check_message(&Message { descriptor, properties: Properties::Amqp(properties.into()), body: body.into() })
+            .is_ok()
     };
     assert!(check(map(APPLICATION_PROPERTIES), Format::Bytes, b"anything".to_vec()));
     assert!(!check(b"junk".to_vec(), Format::Bytes, vec![]));

@@ -106,7 +106,7 @@ struct Rig {
 impl Rig {
     fn new() -> Self {
         Self {
-            connection: Connection::new(Name::new("QM1").unwrap(), CHANGES, ACKNOWLEDGEMENTS),
+            connection: Connection::new(Name::new("QM1").unwrap(), CHANGES, ACKNOWLEDGEMENTS, 0),
             now_ms: 0,
             channel: 0,
             window: WIDE_OPEN,

@@ -83,13 +83,13 @@ impl Queue {
             Request::Credit { limit, .. } => self.consumer.iter_mut().for_each(|consumer| consumer.1 = limit),
             Request::Drain { consumer, ticket } => drained = Some(Event::Drained { consumer, ticket, outcome: Ok(()) }),
             Request::Release { keys, .. } => self.ready.extend(keys.iter().filter_map(|key| self.held.take(&key.0))),
-            Request::Bar { .. } => {}
+            Request::Bar { .. } | Request::Claim(_) | Request::Unclaim(_) | Request::Introduce(_) => {}
             Request::Detach { .. } => {
                 self.consumer = None;
                 self.ready.append(&mut self.held);
             }
             Request::Change { stamp, change } => {
-                if let Change::Commit { keys, .. } | Change::Acknowledge { removed: keys, .. } = change {
+                if let Change::Remove { keys, .. } | Change::Acknowledge { removed: keys, .. } = change {
                     self.removed.extend(keys.iter().filter_map(|key| self.held.take(&key.0)));
                 }
                 self.events.push_back(Event::Outcome { id: stamp.id, outcome: Ok(()) });
@@ -177,7 +177,7 @@ proptest! {
     #[test]
     fn any_body_comes_back_as_it_was_sent(tree in Tree::any()) {
         let sent = encoded(|writer| tree.write(writer.descriptor(VALUE)));
-        let delivery = delivery(0, message::read(&sent, Bytes::copy_from_slice).unwrap());
+        let delivery = delivery(0, message::read(&sent, 0, Bytes::copy_from_slice).unwrap().message);
         let mut returned = BytesMut::new();
         message::write_head(&delivery, &Name::new("Q").unwrap(), &mut returned);
         returned.extend_from_slice(&delivery.message.body);

@@ -78,23 +78,24 @@ fn items(mut fields: Fields) -> String {
 pub fn request(request: &Request) -> String {
     let list = |keys: &[MessageKey]| format!("{:?}", keys.iter().map(|key| key.0).collect::<Vec<_>>());
     match request {
-        Request::Change { change: Change::Put { queue, parts: 0, message }, .. } => {
+        Request::Change { change: Change::Put { queue, parts: 0, message, .. }, .. } => {
             format!("put {queue} {}", message.body[..message.body.len().min(40)].escape_ascii())
         }
         Request::Change { change: Change::Put { queue, parts, .. }, .. } => format!("put {queue} after {parts} parts"),
         Request::Change { change: Change::Stage { index, .. }, .. } => format!("stage {index}"),
-        Request::Change { change: Change::Commit { queue, keys }, .. } => format!("commit {queue} {}", list(keys)),
+        Request::Change { change: Change::Remove { queue, keys }, .. } => format!("commit {queue} {}", list(keys)),
         Request::Change { change: Change::Acknowledge { queue, removed, backed_out }, stamp } => {
             assert_eq!(stamp.id.conversation, super::ACKNOWLEDGEMENTS);
             format!("acknowledge {queue} {} {}", list(removed), list(backed_out))
         }
         Request::Change { change, .. } => format!("{change:?}"),
         Request::Inquire { inquiry, .. } => format!("{inquiry:?}").to_lowercase(),
-        Request::Attach { queue, mode, .. } => format!("attach {queue} {mode:?}"),
+        Request::Attach { terms, .. } => format!("attach {} {:?}", terms.queue, terms.mode),
         Request::Credit { limit, .. } => format!("credit {limit}"),
         Request::Drain { .. } => "drain".into(),
         Request::Release { keys, seen, .. } => format!("release {}{}", list(keys), if *seen { " seen" } else { "" }),
         Request::Bar { keys, .. } => format!("bar {}", list(keys)),
         Request::Detach { .. } => "detach".into(),
+        other => format!("{other:?}"),
     }
 }
