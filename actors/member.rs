@@ -68,7 +68,7 @@ impl Member {
         let addresses = settings.group.map(|group| group.members).unwrap_or_default();
         let peers = Rc::new(Peers::new(directory, addresses, Faults::default()));
         let name = Name::new(DEFAULT_STRUCTURE).map_err(io::Error::other)?;
-        let replica = Replica::start(name, storage, peers).await?;
+        let replica = Replica::start(name, storage, peers, Duration::from_millis(450)).await?;
         let tenures = Tenures::start(replica.clone());
         let (relay, is_ready) = RelayActor::start(replica.clone(), tenures.clone());
         let host = Host::new(replica.clone(), tenures, relay.clone(), is_ready.clone(), settings.max_connections);

@@ -16,6 +16,7 @@ use futures_util::FutureExt;
 use keelmq_model::{
     operation::{Event, Request},
     relay::{ConnectionId, Visitor},
+    stall::Stall,
 };
 use keelmq_protocol::{OUTPUT_LIMIT, Protocol};
 use keelmq_replication::Socket;
@@ -31,6 +32,10 @@ use crate::{
 
 /// A connection that has been quiet this long gives its buffers back.
 const SHRINK_AFTER_MS: u64 = 1000;
+/// How long a client may read nothing of what is sent to it, and how long if that is over [`MUCH_UNREAD`]. Its kernel
+/// answers for it even when it has frozen, and it would keep its messages locked for ever.
+const READ_PATIENCE_MS: (u64, u64) = (60_000, 3000);
+const MUCH_UNREAD: usize = 32 << 20;
 /// Reads and writes in one turn, before other actors have theirs.
 const ROUNDS_PER_TURN: usize = 4;
 
@@ -50,6 +55,8 @@ pub struct Connection<P: Protocol> {
     from: SocketAddr,
     intake: Intake,
     refills: Refills,
+    written: u64,
+    stall: Stall,
     accepted: Instant,
     shrink_at_ms: Option<u64>,
     alarm: Pin<Box<Sleep>>,
@@ -74,6 +81,8 @@ impl<P: Protocol> Connection<P> {
             from,
             intake: Intake::default(),
             refills: Refills::default(),
+            written: 0,
+            stall: Stall::default(),
             accepted: Instant::now(),
             shrink_at_ms: Some(SHRINK_AFTER_MS),
             alarm: Box::pin(sleep(Duration::ZERO)),
@@ -113,6 +122,15 @@ impl<P: Protocol> Connection<P> {
                 return Poll::Ready(Ok(()));
             }
             let has_written = socket.output.len() < unwritten;
+            self.written += u64::from(has_written);
+            let is_much = socket.output.len() + self.protocol.backlog() > MUCH_UNREAD;
+            let patience_ms = if is_much { READ_PATIENCE_MS.1 } else { READ_PATIENCE_MS.0 };
+            let deaf_at_ms =
+                self.stall.since_ms(self.written, !socket.output.is_empty(), now_ms).map(|ms| ms + patience_ms);
+            if deaf_at_ms.is_some_and(|at_ms| at_ms <= now_ms) {
+                warn!("closed the connection from {}: it has read nothing for {} s", self.from, patience_ms / 1000);
+                return Poll::Ready(Err(io::ErrorKind::TimedOut.into()));
+            }
             if has_read || has_written {
                 self.shrink_at_ms = Some(now_ms + SHRINK_AFTER_MS);
             } else if self.shrink_at_ms.take_if(|at| *at <= now_ms).is_some() {
@@ -121,7 +139,7 @@ impl<P: Protocol> Connection<P> {
             }
             let has_resumed = is_paused && !self.intake.is_holding() && socket.output.len() <= OUTPUT_LIMIT;
             if !(has_read || has_written || has_resumed) {
-                self.set_alarm(cx);
+                self.set_alarm(deaf_at_ms, cx);
                 return Poll::Pending;
             }
         }
@@ -130,8 +148,11 @@ impl<P: Protocol> Connection<P> {
     }
 
     /// An alarm that is too early is left to ring, which costs less than moving it after every frame.
-    fn set_alarm(&mut self, cx: &mut task::Context<'_>) {
-        let Some(due_ms) = self.protocol.deadline_ms().into_iter().chain(self.shrink_at_ms).min() else { return };
+    fn set_alarm(&mut self, deaf_at_ms: Option<u64>, cx: &mut task::Context<'_>) {
+        let Some(due_ms) = [self.protocol.deadline_ms(), self.shrink_at_ms, deaf_at_ms].into_iter().flatten().min()
+        else {
+            return;
+        };
         if self.alarm.is_elapsed() || self.alarm_at_ms.is_none_or(|at| due_ms < at) {
             self.alarm_at_ms = Some(due_ms);
             self.alarm.as_mut().reset((self.accepted + Duration::from_millis(due_ms)).into());

@@ -13,6 +13,7 @@ pub mod reason;
 pub mod register;
 pub mod relay;
 pub mod selector;
+pub mod stall;
 
 pub use message::{Descriptor, Format, Message, MessageKey, Properties, Property};
 pub use name::Name;

@@ -1,9 +1,11 @@
-//! When to write a checkpoint, and how much log to keep.
+//! When to write a checkpoint, how much log to keep, and what to do when the disk hangs.
 
 use std::{io, time::Duration};
 
+use keelmq_model::stall::Stall;
 use openraft::{LogIdOptionExt, async_runtime::WatchReceiver};
 use tokio::time::{Instant, sleep};
+use tracing::warn;
 
 use crate::{Replica, network::stopped};
 
@@ -17,8 +19,29 @@ const KEPT_SEGMENTS: u64 = 8;
 /// Files beyond this and twice the live bodies bring a checkpoint forward, as when a backlog has been drained.
 const SLACK_SEGMENTS: u64 = 12;
 const SLACK_PERIOD: Duration = Duration::from_secs(3);
+/// A disk that has finished no write for this long has hung.
+const DISK_PATIENCE_MS: u64 = 5000;
 
 impl Replica {
+    /// Heartbeats need no disk, so a leader whose disk has hung would hold up its group and never be replaced.
+    pub(crate) async fn watch_disk(&self) {
+        let (began, mut stall, mut was_hung) = (Instant::now(), Stall::default(), false);
+        loop {
+            sleep(Duration::from_secs(1)).await;
+            let now_ms = began.elapsed().as_millis() as u64;
+            let (written, backlog) = (self.storage.log.borrow().written(), self.storage.log.borrow().backlog());
+            let is_hung =
+                stall.since_ms(written, backlog > 0, now_ms).is_some_and(|ms| ms + DISK_PATIENCE_MS <= now_ms);
+            if is_hung && !was_hung {
+                warn!("the disk has finished no write to structure {} for {} s", self.name, DISK_PATIENCE_MS / 1000);
+            }
+            was_hung = is_hung;
+            if is_hung {
+                self.hand_over().await;
+            }
+        }
+    }
+
     pub(crate) async fn keep_house(&self) -> io::Result<()> {
         let (mut weighed, mut swept) = (Instant::now(), None);
         loop {

@@ -72,7 +72,7 @@ impl RaftNetworkFactory<Types> for Network {
 
     async fn new_client(&mut self, _: NodeId, node: &BasicNode) -> Target {
         let member = Name::new(&node.addr).expect("a node is a member's name");
-        Target { peers: self.0.clone(), member, appends: None }
+        Target { peers: self.0.clone(), member, appends: None, connecting: None }
     }
 }
 
@@ -81,6 +81,18 @@ pub(crate) struct Target {
     member: Name,
     /// A link on which every append has been answered.
     appends: Option<Socket>,
+    /// It outlives the call that began it. A heartbeat is given up sooner than a distant member can be greeted.
+    connecting: Option<BoxFuture<'static, io::Result<Socket>>>,
+}
+
+impl Target {
+    async fn connect(&mut self) -> io::Result<Socket> {
+        let (peers, member) = (self.peers.clone(), self.member.clone());
+        let begin = || Box::pin(async move { peers.connect(&member, Purpose::Append).await }) as BoxFuture<'static, _>;
+        let socket = self.connecting.get_or_insert_with(begin).await;
+        self.connecting = None;
+        socket
+    }
 }
 
 impl NetBackoff<Types> for Target {
@@ -129,7 +141,7 @@ impl NetStreamAppend<Types> for Target {
         Box::pin(async move {
             let socket = match self.appends.take() {
                 Some(socket) => socket,
-                None => self.peers.connect(&self.member, Purpose::Append).await.map_err(unreachable)?,
+                None => self.connect().await.map_err(unreachable)?,
             };
             let answers = Pipeline::new(socket, requests, &mut self.appends).map(|answer| answer.map_err(unreachable));
             Ok(Box::pin(answers) as BoxStream<'s, _>)

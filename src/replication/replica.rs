@@ -1,6 +1,6 @@
 //! This member's replica of a structure: a Raft node with a ledger.
 
-use std::{cell::Cell, collections::BTreeMap, io, rc::Rc, sync::Arc, time::Duration};
+use std::{cell::Cell, collections::BTreeMap, io, rc::Rc, time::Duration};
 
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt};
@@ -26,11 +26,6 @@ use crate::{
     types::{NodeId, Raft, Records, Types, Vote, leader_of},
 };
 
-const HEARTBEAT_MS: u64 = 100;
-/// A follower stands for election after the leader's lease, which is the longer of these, plus a time between them.
-const ELECTION_TIMEOUT_MS: (u64, u64) = (250, 450);
-/// A leader that no majority has answered for this long has surely been replaced, if it can be.
-const QUORUM_TIMEOUT: Duration = Duration::from_millis(1500);
 const HANDOVER_TIMEOUT: Duration = Duration::from_secs(2);
 /// Proposals wait while the leader's own disk is this many bytes behind.
 const MAX_BACKLOG: u64 = 32 << 20;
@@ -50,6 +45,8 @@ pub struct Replica {
     pub(crate) id: NodeId,
     pub(crate) raft: Raft,
     pub(crate) segment_size: u64,
+    /// A leader that no majority has answered for this long has surely been replaced, if it can be.
+    quorum_timeout: Duration,
     pub(crate) suspecting: Mutex<()>,
     pub(crate) is_leaving: Cell<bool>,
     leadership: watch::Sender<Leadership>,
@@ -57,16 +54,18 @@ pub struct Replica {
     snapshots_received: Cell<u64>,
 }
 
-fn config(name: &Name) -> io::Result<Config> {
+/// A follower stands for election after the leader's lease, which is `timeout`, plus a time between the two timeouts.
+fn config(name: &Name, timeout: Duration, quorum_timeout: Duration) -> io::Result<Config> {
+    let timeout_ms = timeout.as_millis() as u64;
     let config = Config {
         cluster_name: name.to_string(),
-        heartbeat_interval: HEARTBEAT_MS,
-        election_timeout_min: ELECTION_TIMEOUT_MS.0,
-        election_timeout_max: ELECTION_TIMEOUT_MS.1,
+        heartbeat_interval: timeout_ms * 2 / 9,
+        election_timeout_min: timeout_ms * 5 / 9,
+        election_timeout_max: timeout_ms,
         enable_pre_vote: Some(true),
         enable_leader_restore: Some(false),
         // A leader that sends but cannot hear must fall silent in the end, or nobody would replace it.
-        quorum_loss_probe_interval: Some(QUORUM_TIMEOUT.as_millis() as u64),
+        quorum_loss_probe_interval: Some(quorum_timeout.as_millis() as u64),
         // Housekeeping decides both by bytes, which openraft does not know.
         snapshot_policy: SnapshotPolicy::Never,
         max_in_snapshot_log_to_keep: u64::MAX,
@@ -77,14 +76,20 @@ fn config(name: &Name) -> io::Result<Config> {
 
 impl Replica {
     /// Every founder proposes the same first entry, so they may start in any order.
-    pub async fn start(name: Name, storage: Rc<Storage>, peers: Rc<Peers>) -> io::Result<Rc<Self>> {
+    pub async fn start(
+        name: Name,
+        storage: Rc<Storage>,
+        peers: Rc<Peers>,
+        election_timeout: Duration,
+    ) -> io::Result<Rc<Self>> {
         let founders = &peers.identity.founders;
         let nodes: BTreeMap<NodeId, _> = (1..).zip(founders.iter().map(BasicNode::new)).collect();
         let id = 1 + founders.iter().take_while(|founder| **founder != peers.identity.member).count() as NodeId;
         let is_new = !storage.has_history();
         let machine = StateMachine { storage: storage.clone(), _vital: peers.faults.vital("the ledger") };
-        let raft =
-            Raft::new(id, Arc::new(config(&name)?), Network(peers.clone()), LogStorage(storage.clone()), machine);
+        let quorum_timeout = election_timeout * 10 / 3;
+        let config = config(&name, election_timeout, quorum_timeout)?;
+        let raft = Raft::new(id, config.into(), Network(peers.clone()), LogStorage(storage.clone()), machine);
         let raft = raft.await.map_err(stopped)?;
         if is_new {
             raft.initialize(nodes).await.map_err(stopped)?;
@@ -97,6 +102,7 @@ impl Replica {
             id,
             raft,
             segment_size,
+            quorum_timeout,
             suspecting: Mutex::default(),
             is_leaving: Cell::default(),
             leadership: watch::Sender::default(),
@@ -111,6 +117,7 @@ impl Replica {
         let _vital = self.peers.faults.vital("a replica");
         let housekeeping = tokio::select! {
             () = self.follow_leadership() => None,
+            () = self.watch_disk() => None,
             result = self.keep_house() => result.err(),
         };
         let raft = self.raft.metrics().borrow_watched().running_state.as_ref().err().map(stopped);
@@ -173,7 +180,7 @@ impl Replica {
     /// Whether a majority has lately answered this replica as its leader.
     pub fn has_quorum(&self) -> bool {
         let answered = self.raft.metrics().borrow_watched().last_quorum_acked;
-        self.storage.is_sole_voter || answered.is_some_and(|when| when.into_inner().elapsed() < QUORUM_TIMEOUT)
+        self.storage.is_sole_voter || answered.is_some_and(|when| when.into_inner().elapsed() < self.quorum_timeout)
     }
 
     /// Stops standing for election and, if it leads, hands over to the most current follower that is running.
@@ -183,6 +190,10 @@ impl Replica {
         }
         self.is_leaving.set(true);
         self.raft.runtime_config().elect(false);
+        self.hand_over().await;
+    }
+
+    pub(crate) async fn hand_over(&self) {
         let (voters, metrics) = (self.voters(), self.raft.metrics().borrow_watched().clone());
         let (progress, heard) = (metrics.replication.unwrap_or_default(), metrics.heartbeat.unwrap_or_default());
         let is_running = |id: &NodeId| voters.get(id).is_some_and(|member| !self.peers.is_down(member));

@@ -19,7 +19,7 @@ use std::{io, sync::Arc};
 use keelmq_model::ledger::Ledger;
 
 pub use self::{
-    checkpoint::{Checkpoint, Mark, Relocation},
+    checkpoint::{Checkpoint, Mark},
     directory::{DataDirectory, DirectoryError, Identity},
     disk::{Disk, File, RealDisk},
     fetch::Fetch,

@@ -78,7 +78,12 @@ impl Rig {
     }
 
     fn put(&mut self, body: &str) {
-        self.change(Change::Put { queue: name(DEFAULT_LOCAL_QUEUE), parts: 0, message: Message::text(body) });
+        self.change(Change::Put {
+            queue: name(DEFAULT_LOCAL_QUEUE),
+            parts: 0,
+            message: Message::text(body),
+            unit: None,
+        });
     }
 
     /// Puts a kilobyte and removes it, `count` times.
@@ -86,7 +91,7 @@ impl Rig {
         for _ in 0..count {
             self.put(&"x".repeat(1000));
             let last = self.store.ledger.queue(DEFAULT_LOCAL_QUEUE).unwrap().index.iter().last().unwrap().key;
-            self.change(Change::Commit { queue: name(DEFAULT_LOCAL_QUEUE), keys: vec![last] });
+            self.change(Change::Remove { queue: name(DEFAULT_LOCAL_QUEUE), keys: vec![last] });
         }
     }
 
@@ -139,6 +144,9 @@ fn a_missing_or_damaged_file_is_named_and_never_taken_as_empty() {
     assert!(rig.failure_after(|disk| disk.remove("0000000001.log").unwrap()).contains("0000000001"));
     assert!(rig.failure_after(|disk| disk.remove(&sealed).unwrap()).contains(&sealed));
     assert!(rig.failure_after(|disk| disk.file(&sealed).current.lock().unwrap().truncate(9000)).contains(&sealed));
+    let newest = format!("{:010}.log", rig.store.log.segment_of(u64::MAX));
+    assert!(rig.failure_after(|disk| disk.remove(&newest).unwrap()).contains(&newest));
+    assert!(rig.failure_after(|disk| disk.file(&newest).current.lock().unwrap().truncate(4200)).contains(&newest));
     assert!(Rig::open(Arc::default(), false).is_err());
 }
 
@@ -192,6 +200,24 @@ fn one_old_message_does_not_pin_the_log() {
     assert_eq!(rig.bodies().unwrap(), ["old"]);
     assert!(rig.store.log.segments().bytes() < 2 * u64::from(SEGMENT_SIZE));
     assert!(rig.after_power_loss().unwrap().payloads().is_empty(), "a reused segment's old records must stay dead");
+}
+
+#[test]
+fn a_body_is_copied_forward_even_if_its_message_changes_queues_meanwhile() {
+    let mut rig = Rig::new();
+    rig.put("old");
+    rig.churn(30);
+    rig.checkpoint();
+    rig.flush(true).unwrap();
+    let (mark, log) = (rig.mark(), &rig.store.log);
+    let written = Checkpoint::write(log.segments(), mark, rig.store.ledger.clone(), log.segment_of(0)).unwrap();
+    assert_eq!(written.1.len(), 1);
+    let (from, to) = (name(DEFAULT_LOCAL_QUEUE), name("SYSTEM.DEAD.LETTER.QUEUE"));
+    rig.change(Change::Administer(Alteration::Move { from, to, add: false }));
+    rig.store.ledger.relocate(&mut { written.1 });
+    written.0.sweep(&rig.store.log).unwrap().run().unwrap();
+    assert!(rig.store.log.segments().get(1).is_err());
+    assert_eq!(rig.bodies().unwrap(), ["old"]);
 }
 
 #[test]

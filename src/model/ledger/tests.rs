@@ -166,6 +166,19 @@ fn abandoned_parts_are_dropped_and_their_put_refused() {
 }
 
 #[test]
+fn parts_from_before_a_gap_are_never_joined_to_another_message() {
+    let mut rig = Rig::new(&[]);
+    let mut send = |sequence, change| rig.send(vec![Request::Change { stamp: stamp(1, sequence, 1, 0), change }]);
+    let part = |index| Change::Stage { index, bytes: "part".into() };
+    send(1, part(0)).unwrap();
+    let put = Change::Put { queue: name("Q"), parts: 1, message: Message::text("another's"), unit: None };
+    assert_eq!(reason(send(4, put)), Reason::RESOURCE_PROBLEM);
+    send(5, part(0)).unwrap();
+    assert_eq!(reason(send(9, part(1))), Reason::RESOURCE_PROBLEM);
+    assert_eq!(rig.ledger.places().count(), 0);
+}
+
+#[test]
 fn a_repeat_gets_the_first_answer_and_has_no_effect() {
     let mut rig = Rig::new(&[("MAXDEPTH", "1")]);
     rig.put_stamped(stamp(1, 1, 1, 0), "a").unwrap();

@@ -22,6 +22,8 @@ use crate::{
 
 /// How long a request waits for a leader before it is refused.
 pub const PATIENCE_MS: u64 = 10_000;
+/// The most messages that a connection's consumers can say they hold. Nothing else bounds such words.
+const MAX_RESUMED: usize = 4 * MAX_HELD;
 
 /// Names a connection within its member.
 pub type ConnectionId = u32;
@@ -279,7 +281,10 @@ impl Relay {
                 let refusal = Refusal::new(Reason::HANDLE_NOT_AVAILABLE, detail);
                 return self.events.push((from, Event::Ended { consumer: *consumer, refusal }));
             }
-            Request::Attach { consumer, terms, resumption } => connection.attach(*consumer, terms, resumption),
+            Request::Attach { consumer, terms, resumption } => {
+                resumption.holds.truncate(MAX_RESUMED.saturating_sub(connection.holds.len()));
+                connection.attach(*consumer, terms, resumption);
+            }
             Request::Claim(claim) => return self.claim(from, claim.clone(), true),
             Request::Unclaim(claim) => return self.claim(from, claim.clone(), false),
             Request::Introduce(application) => {
@@ -297,6 +302,7 @@ impl Relay {
             }
             Request::Bar { consumer, keys } => {
                 let Some(Consumer { barred, .. }) = connection.consumers.get_mut(consumer) else { return };
+                keys.retain(|key| connection.holds.get(key) == Some(consumer));
                 barred.extend(keys.iter());
                 barred.drain(..barred.len().saturating_sub(MAX_HELD));
             }

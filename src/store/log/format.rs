@@ -8,7 +8,7 @@ const MAGIC: &[u8; 7] = b"KEELLOG";
 const VERSION: u8 = 1;
 /// Records start in the second disk block, so that writing them can never tear the header.
 pub(super) const FIRST_RECORD: u32 = 4096;
-pub(super) const SEGMENT_HEADER_LENGTH: usize = 32;
+pub(super) const SEGMENT_HEADER_LENGTH: usize = 36;
 pub(super) const RECORD_HEADER_LENGTH: u32 = 36;
 pub(super) const ALIGNMENT: u32 = 4;
 /// The kind of a record that drops every entry from its index on. Other kinds are the caller's.
@@ -24,6 +24,8 @@ pub(super) struct Point {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct SegmentHeader {
     pub number: u32,
+    /// Of the file, so that one which is cut short is noticed.
+    pub size: u32,
     /// Random, and part of every record's checksum, so that the old bytes of a reused file never pass as new.
     pub generation: u64,
     /// Where the log stood, all flushed, when this segment began.
@@ -35,6 +37,7 @@ impl SegmentHeader {
         let mut bytes = MAGIC.to_vec();
         bytes.put_u8(VERSION);
         bytes.put_u32_le(self.number);
+        bytes.put_u32_le(self.size);
         bytes.put_u64_le(self.generation);
         bytes.put_u32_le(self.previous.segment);
         bytes.put_u32_le(self.previous.offset);
@@ -47,6 +50,7 @@ impl SegmentHeader {
         match bytes.get_u8() {
             VERSION => Ok(Self {
                 number: bytes.get_u32_le(),
+                size: bytes.get_u32_le(),
                 generation: bytes.get_u64_le(),
                 previous: Point { segment: bytes.get_u32_le(), offset: bytes.get_u32_le() },
             }),

@@ -77,7 +77,7 @@ pub struct Log {
 
 impl Log {
     pub(crate) fn open(segments: Arc<Segments>, votes: Votes, mark: Option<&Mark>) -> io::Result<Self> {
-        let (entries, end) = replay::replay(&segments, mark)?;
+        let (entries, end) = replay::replay(&segments, mark, votes.newest_segment())?;
         let written = Arc::<AtomicU64>::default();
         let writer = Writer::new(segments.clone(), votes, end, written.clone())?;
         let (tail, tail_size) = (writer.point(), segments.size);
@@ -113,7 +113,12 @@ impl Log {
 
     /// Bytes that the writer has still to write.
     pub fn backlog(&self) -> u64 {
-        self.added - self.written.load(Ordering::Acquire)
+        self.added - self.written()
+    }
+
+    /// Bytes that it has written since the start.
+    pub fn written(&self) -> u64 {
+        self.written.load(Ordering::Acquire)
     }
 
     /// Adds an entry after the last. It starts on its way to disk at the next [`flush`](Self::flush).
@@ -122,7 +127,7 @@ impl Log {
         self.entries.push_back(Located { head, place });
         self.cache_bytes += payload.len() as u64 + CACHE_OVERHEAD;
         self.cache.push_back(Cached { place, payload, written_at: self.added });
-        let written = self.written.load(Ordering::Acquire);
+        let written = self.written();
         while self.cache_bytes > CACHE_BYTES && self.cache.front().is_some_and(|oldest| oldest.written_at <= written) {
             self.cache_bytes -= self.cache.pop_front().map_or(0, |oldest| oldest.payload.len() as u64 + CACHE_OVERHEAD);
         }

@@ -10,8 +10,8 @@ use super::{
 };
 use crate::{Mark, Segments, damaged, segments::Kind};
 
-/// The entries after the checkpoint's, and the point where the log ends.
-pub(super) fn replay(segments: &Segments, mark: Option<&Mark>) -> io::Result<(VecDeque<Located>, Point)> {
+/// The entries after the checkpoint's, and the point where the log ends. It reaches the `newest` segment.
+pub(super) fn replay(segments: &Segments, mark: Option<&Mark>, newest: u32) -> io::Result<(VecDeque<Located>, Point)> {
     let (first_segment, first_index) = mark.map_or((0, 0), |mark| (mark.replay_from, mark.next_index));
     let all = segments.all();
     let logs: Vec<_> = all.range(first_segment..).map(|(_, log)| log).filter(|log| log.kind == Kind::Log).collect();
@@ -19,6 +19,9 @@ pub(super) fn replay(segments: &Segments, mark: Option<&Mark>) -> io::Result<(Ve
         return Err(segments.missing(first_segment));
     }
     let fault = |number: u32, what: String| damaged(&*segments.disk, &Kind::Log.file_name(number), what);
+    if logs.last().map_or(0, |last| last.number) < newest {
+        return Err(fault(newest, "it is missing".into()));
+    }
     let mut headers = Vec::new();
     for log in &logs {
         let mut bytes = [0; format::SEGMENT_HEADER_LENGTH];
@@ -26,6 +29,9 @@ pub(super) fn replay(segments: &Segments, mark: Option<&Mark>) -> io::Result<(Ve
         let header = SegmentHeader::decode(&bytes).map_err(|what| fault(log.number, what))?;
         if header.number != log.number {
             return Err(fault(log.number, format!("it is really segment {}", header.number)));
+        }
+        if log.size < header.size.into() {
+            return Err(fault(log.number, format!("it has been cut from {} bytes to {}", header.size, log.size)));
         }
         let expected = headers.last().map(|before: &SegmentHeader| before.number).or(mark.is_none().then_some(0));
         if expected.is_some_and(|expected| expected != header.previous.segment) {

@@ -46,16 +46,23 @@ pub(super) struct Writer {
     written: Arc<AtomicU64>,
 }
 
-fn start_segment(segments: &Segments, number: u32, size: u32, previous: Point) -> io::Result<(SegmentHeader, Tail)> {
-    let header = SegmentHeader { number, generation: random_u64()?, previous };
+fn start_segment(
+    segments: &Segments,
+    votes: &mut Votes,
+    number: u32,
+    size: u32,
+    previous: Point,
+) -> io::Result<(SegmentHeader, Tail)> {
+    let header = SegmentHeader { number, size, generation: random_u64()?, previous };
     let (file, is_reused) = segments.start_log(number, size.into(), &header.encode())?;
+    votes.note_segment(number)?;
     Ok((header, Tail::new(file, size, is_reused)))
 }
 
 impl Writer {
     /// Starts a new segment, because intact records may lie beyond a torn one in the old, and must never come back.
-    pub fn new(segments: Arc<Segments>, votes: Votes, end: Point, written: Arc<AtomicU64>) -> io::Result<Self> {
-        let (header, tail) = start_segment(&segments, segments.next_number(), segments.size, end)?;
+    pub fn new(segments: Arc<Segments>, mut votes: Votes, end: Point, written: Arc<AtomicU64>) -> io::Result<Self> {
+        let (header, tail) = start_segment(&segments, &mut votes, segments.next_number(), segments.size, end)?;
         Ok(Self { segments, votes, header, tail, flushed: FIRST_RECORD, written })
     }
 
@@ -116,7 +123,8 @@ impl Writer {
 
     fn roll(&mut self, number: u32, size: u32) -> io::Result<()> {
         self.write(true)?;
-        let (header, tail) = start_segment(&self.segments, number, size, self.point())?;
+        let previous = self.point();
+        let (header, tail) = start_segment(&self.segments, &mut self.votes, number, size, previous)?;
         self.tail.restart(tail);
         (self.header, self.flushed) = (header, FIRST_RECORD);
         Ok(())
