@@ -1,3 +1,5 @@
+mod units;
+
 use std::collections::BTreeSet;
 
 use bytes::Bytes;

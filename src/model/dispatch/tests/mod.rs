@@ -1,3 +1,5 @@
+mod choosing;
+
 use proptest::prelude::*;
 
 use super::*;
@@ -13,13 +15,15 @@ const B: Holder = Holder { connection: 2, consumer: ConsumerId(1) };
 struct Leader {
     rig: Rig,
     dispatcher: Dispatcher,
+    /// How many messages have been read to see whether they are wanted, which those of even arrival are.
+    examined: usize,
 }
 
 impl Leader {
     fn with_messages(count: usize) -> Self {
         let mut rig = Rig::new(&[]);
         (0..count).for_each(|_| rig.put("m").unwrap());
-        Self { dispatcher: Dispatcher::new(rig.queue(), 0), rig }
+        Self { dispatcher: Dispatcher::new(rig.queue(), 0), rig, examined: 0 }
     }
 
     fn fail_over(&mut self) {
@@ -39,7 +43,13 @@ impl Leader {
     fn steps(&mut self) -> Vec<(Holder, Step)> {
         let mut steps = Vec::new();
         loop {
-            self.dispatcher.dispatch(self.rig.queue(), self.rig.now_ms, i64::MAX, &mut steps);
+            let mut has_more = self.dispatcher.dispatch(self.rig.queue(), self.rig.now_ms, i64::MAX, &mut steps);
+            steps.retain(|(holder, step)| {
+                let Step::Examine { slot, .. } = step else { return true };
+                self.dispatcher.examined(*holder, slot.key, slot.key.arrival() % 2 == 0);
+                (self.examined, has_more) = (self.examined + 1, true);
+                false
+            });
             let (expired, marks) = (self.dispatcher.take_expired(), self.dispatcher.take_marks());
             self.rig.log(|log| log.mark(&name("Q"), &marks));
             self.rig.log(|log| log.expire(&name("Q"), &expired));
@@ -47,7 +57,7 @@ impl Leader {
             if let Some(reach) = self.dispatcher.take_reach(self.rig.queue()) {
                 self.rig.log(|log| log.reach(&name("Q"), reach));
                 self.dispatcher.reach_logged();
-            } else if expired.is_empty() {
+            } else if expired.is_empty() && !has_more {
                 return steps;
             }
         }
