@@ -5,6 +5,7 @@ mod amqp_frames;
 mod bench;
 mod commands;
 mod demo;
+mod disks;
 mod failover;
 mod harness;
 mod mqsc;

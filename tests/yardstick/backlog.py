@@ -39,7 +39,7 @@ def sampling(measure: Callable[[], float]) -> Iterator[list[float]]:
         sampler.join()
 
 
-def rate(bench: Result, side: str = "got") -> int:
+def rate(bench: Result, side: str = "get") -> int:
     return round(float(bench[side]["messages_per_second"]))
 
 
@@ -80,18 +80,20 @@ def pinned(group: KeelMQ) -> Result:
     with raw_amqp.consumer(group.endpoints[0], "PINNED", 1) as holder, sampling(group.largest_directory_mib) as disk:
         raw_amqp.wait_for(holder, raw_amqp.TRANSFER)
         passed = group.bench(f"--queue PINNED --count {10 * MILLION}")
-    kept = group.bench("--queue PINNED --producers 0")["got"]["messages"]
-    return {"ok": kept == 1, "msgs_per_s": rate(passed), "peak_disk_mib": max(disk), "peak_rss_mib": group.peak_rss_mib()}
+    kept = group.bench("--queue PINNED --producers 0")["get"]["messages"]
+    peaks = {"peak_disk_mib": max(disk), "peak_rss_mib": group.peak_rss_mib()}
+    return {"ok": kept == 1, "msgs_per_s": rate(passed), **peaks}
 
 
 def long_message(group: KeelMQ) -> Result:
     """Three messages of 100 MiB pass while another queue is used one message at a time."""
     group.mqsc("ALTER QMGR MAXMSGL(104857600)")
     term, long = group.structure(0)["term"], Result()
-    others = group.load(group.leader(), SHAPES["sync1"], 10, lambda: long.update(group.bench("--size 100MiB --count 3")))
+    flags = "--size 100MiB --count 3"
+    others = group.load(group.leader(), SHAPES["sync1"], 10, lambda: long.update(group.bench(flags)))
     return {
         "ok": others["ok"],
-        "seconds_each": round(long["got"]["seconds"] / 3, 2),
+        "seconds_each": round(long["get"]["seconds"] / 3, 2),
         "others_longest_pause_ms": others.get("confirm_gap_ms"),
         "elections": group.structure(0)["term"] - term,
         "peak_rss_mib": group.peak_rss_mib(),
@@ -168,8 +170,8 @@ def frozen_follower(group: KeelMQ) -> Result:
     os.kill(group.pids[follower], signal.SIGCONT)
     began, applied = time.monotonic(), group.structure(leader)["applied"]
     group.wait_for("the follower to catch up", lambda: group.structure(follower)["applied"] >= applied)
-    caught_up_s = round(time.monotonic() - began, 2)
-    return {"ok": True, "kept": round(frozen / whole, 2), "caught_up_s": caught_up_s, "peak_rss_mib": group.peak_rss_mib()}
+    caught_up_s, peak = round(time.monotonic() - began, 2), group.peak_rss_mib()
+    return {"ok": True, "kept": round(frozen / whole, 2), "caught_up_s": caught_up_s, "peak_rss_mib": peak}
 
 
 def slow_flush(group: KeelMQ) -> Result:
