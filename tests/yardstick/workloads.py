@@ -48,7 +48,8 @@ def fsync_check(broker: Broker) -> Result:
         logs = [broker.tmp / f"strace.{pid}" for pid in broker.pids]
         tracers = [subprocess.Popen(["strace", "-f", "-o", log, "-p", str(pid), "-e", f"trace={calls}",
                                      "-e", f"inject={calls}:delay_exit={SYNC_DELAY_MS * 1000}"],
-                                    stderr=subprocess.PIPE, text=True) for pid, log in zip(broker.pids, logs, strict=True)]
+                                    stderr=subprocess.PIPE, text=True)
+                   for pid, log in zip(broker.pids, logs, strict=True)]
         try:
             for tracer in tracers:
                 if "attached" not in (line := tracer.stderr.readline() if tracer.stderr else ""):
