@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use keelmq_model::MessageKey;
+use keelmq_model::{MessageKey, Reason, Refusal};
 
 use super::{
     error::{Error, WINDOW_VIOLATION},
@@ -15,6 +15,11 @@ use super::{
 pub struct Unsettled {
     pub handle: u16,
     pub key: MessageKey,
+}
+
+/// Why an accept in a transaction had no effect.
+pub fn taken_back() -> Refusal {
+    Refusal::new(Reason::BACKED_OUT, "a message was accepted after its link had closed and handed it back")
 }
 
 #[derive(Debug)]
@@ -31,6 +36,8 @@ pub struct Channel {
     /// A link is part way through a message. The standard lets others cut in, but not every client does.
     pub is_busy: bool,
     pub unsettled: BTreeMap<u32, Unsettled>,
+    /// The lowest and highest of the deliveries that closing links have taken back.
+    taken_back: Option<(u32, u32)>,
 }
 
 impl Channel {
@@ -44,6 +51,7 @@ impl Channel {
             next_delivery_id: 0,
             is_busy: false,
             unsettled: BTreeMap::new(),
+            taken_back: None,
         }
     }
 
@@ -93,6 +101,29 @@ impl Channel {
             false => self.unsettled.range(first..).chain(self.unsettled.range(..=last)).next(),
         }?;
         self.unsettled.remove_entry(&id)
+    }
+
+    pub fn count_unsettled(&self, first: u32, last: u32) -> u64 {
+        (match first <= last {
+            true => self.unsettled.range(first..=last).count(),
+            false => self.unsettled.range(first..).chain(self.unsettled.range(..=last)).count(),
+        }) as u64
+    }
+
+    /// Takes all the unsettled deliveries of a link.
+    pub fn take_back(&mut self, handle: u16, mut each: impl FnMut(Unsettled)) {
+        self.unsettled.retain(|&id, unsettled| {
+            if unsettled.handle == handle {
+                self.taken_back = Some(self.taken_back.map_or((id, id), |(low, high)| (low.min(id), high.max(id))));
+                each(*unsettled);
+            }
+            unsettled.handle != handle
+        });
+    }
+
+    /// Whether one of the deliveries from `first` to `last` may have been taken back.
+    pub fn may_have_taken_back(&self, first: u32, last: u32) -> bool {
+        self.taken_back.is_some_and(|(low, high)| first > last || (first <= high && last >= low))
     }
 
     /// Every flow renews the client's window.

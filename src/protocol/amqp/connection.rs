@@ -4,18 +4,19 @@ use std::collections::BTreeMap;
 
 use bytes::{Buf, BytesMut};
 use keelmq_model::{
-    Name, Reason, Refusal,
-    operation::{ConversationId, Event, Request},
+    Name, Outcome, Reason, Refusal,
+    operation::{ConversationId, Event, MAX_APPLICATION_LENGTH, Request},
 };
 
 use super::{
     error::{Error, FRAMING_ERROR, ILLEGAL_STATE, INVALID_FIELD, RESOURCE_LIMIT_EXCEEDED},
     handshake::Handshake,
     limits::*,
-    link::{Cause, LinkId},
-    member::{Awaiter, Member},
+    link::{Cause, Link, LinkId},
+    member::{Awaiter, Member, Purpose},
     performative::{AMQP_FRAME, Begin, Frame, Open, Performative},
     session::Session,
+    transaction::{Conclusion, Transactions},
     turn::{Flush, Shared, Slots, Usage},
     wire::Wire,
 };
@@ -78,6 +79,7 @@ impl Connection {
             first_session: 0,
             shared: Shared {
                 member: Member::new(changes, acknowledgements),
+                transactions: Transactions::default(),
                 usage: Usage::default(),
                 serial: 0,
                 wall_ms: accepted_ms,
@@ -163,6 +165,8 @@ impl Connection {
         if self.is_quiescing {
             wire.close(self.farewell.as_ref());
             self.phase = Phase::Broken;
+        } else if let Some(name) = (1..=MAX_APPLICATION_LENGTH).rev().find_map(|end| open.container_id.get(..end)) {
+            self.shared.member.request(Request::Introduce(name.into()));
         }
         Ok(())
     }
@@ -190,6 +194,45 @@ impl Connection {
         self.sessions.fill(number, session);
         self.channels.insert(channel, number);
         Ok(())
+    }
+
+    fn on_outcome(&mut self, awaiter: Awaiter, outcome: Outcome) {
+        let (sessions, shared) = (&mut self.sessions, &mut self.shared);
+        match (awaiter, outcome) {
+            (Awaiter::Link(id, purpose), outcome) => {
+                // The transaction must hear of a refusal even if the link has gone.
+                if let (Err(refusal), Purpose::Put(receipt)) = (&outcome, &purpose) {
+                    receipt.transaction.into_iter().for_each(|id| shared.transactions.spoil(id, refusal));
+                }
+                if let Some(link) = find(sessions, id) {
+                    link.on_outcome(purpose, outcome, shared);
+                }
+            }
+            (Awaiter::Consumers(queue), Err(refusal)) => {
+                sessions.iter_mut().for_each(|session| session.fail_consumers(&queue, &refusal));
+            }
+            (Awaiter::Enlistment(id), Err(refusal)) => shared.transactions.spoil(id, &refusal),
+            (Awaiter::Conclusion(id), outcome) => {
+                if let Some(conclusion) = shared.transactions.conclude(id, outcome) {
+                    self.on_concluded(conclusion);
+                }
+            }
+            (Awaiter::Consumers(_) | Awaiter::Enlistment(_), Ok(())) => {}
+        }
+    }
+
+    fn on_concluded(&mut self, Conclusion { coordinator, discharge, result, unsettled, is_committed }: Conclusion) {
+        self.shared.usage.unsettled = self.shared.usage.unsettled.saturating_sub(unsettled.len());
+        for (link, delivery_id) in unsettled {
+            if let (Some(consumer), Some(is_committed)) =
+                (find(&mut self.sessions, link).and_then(Link::consumer), is_committed)
+            {
+                consumer.on_concluded(delivery_id, is_committed);
+            }
+        }
+        if let (Some(link), Some(receipt)) = (find(&mut self.sessions, coordinator), discharge) {
+            link.on_receipt(receipt, result);
+        }
     }
 
     /// Ends the connection at once, with a `close` if the handshake has come far enough for one.
@@ -262,6 +305,11 @@ impl Connection {
     }
 }
 
+/// Wakes the link that an event is for, unless it has gone.
+fn find(sessions: &mut Slots<Session>, id: LinkId) -> Option<&mut Link> {
+    sessions.get_mut(id.channel())?.link(id)
+}
+
 fn start_flush<'a>(now_ms: u64, output: &'a mut BytesMut, frame_size: usize, shared: &'a mut Shared) -> Flush<'a> {
     // What the client has settled goes before any credit, drain or detach that followed it.
     shared.member.acknowledge();
@@ -290,19 +338,10 @@ impl Protocol for Connection {
     }
 
     fn handle(&mut self, event: Event) {
-        let (sessions, shared) = (&mut self.sessions, &mut self.shared);
         let id = match event {
             Event::Outcome { id, outcome } => {
-                match (shared.member.answered(id), outcome) {
-                    (Some(Awaiter::Link(id, purpose)), outcome) => {
-                        if let Some(link) = sessions.get_mut(id.channel()).and_then(|session| session.link(id)) {
-                            link.on_outcome(purpose, outcome, shared);
-                        }
-                    }
-                    (Some(Awaiter::Consumers(queue)), Err(refusal)) => {
-                        sessions.iter_mut().for_each(|session| session.fail_consumers(&queue, &refusal));
-                    }
-                    _ => {}
+                if let Some(awaiter) = self.shared.member.answered(id) {
+                    self.on_outcome(awaiter, outcome);
                 }
                 return;
             }
@@ -313,8 +352,8 @@ impl Protocol for Connection {
             | Event::Activated { consumer }
             | Event::Ended { consumer, .. } => LinkId(consumer.0),
         };
-        if let Some(link) = sessions.get_mut(id.channel()).and_then(|session| session.link(id)) {
-            link.on_event(event, shared);
+        if let Some(link) = find(&mut self.sessions, id) {
+            link.on_event(event, &mut self.shared);
         }
     }
 

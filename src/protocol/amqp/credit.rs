@@ -23,6 +23,8 @@ pub struct Credit {
     delivery_count: u32,
     left: u32,
     echo: bool,
+    /// The client has yet to hear that its standby has the queue.
+    pub is_activated: bool,
     /// Deliveries from the member since the attach, and the limit that it was last given.
     received: u64,
     limit: u64,
@@ -133,7 +135,8 @@ impl Credit {
             self.delivery_count = self.delivery_count.wrapping_add(std::mem::take(&mut self.left));
             self.drain = Round::Idle;
         }
-        let flow = LinkFlow { handle, delivery_count: self.delivery_count, credit: self.left, drain };
-        (std::mem::take(&mut self.echo) || drained).then_some(flow)
+        let is_activated = std::mem::take(&mut self.is_activated);
+        let flow = LinkFlow { handle, delivery_count: self.delivery_count, credit: self.left, drain, is_activated };
+        (std::mem::take(&mut self.echo) || drained || is_activated).then_some(flow)
     }
 }

@@ -10,6 +10,8 @@ pub const HANDLE_IN_USE: &str = "amqp:session:handle-in-use";
 pub const ILLEGAL_STATE: &str = "amqp:illegal-state";
 pub const INVALID_FIELD: &str = "amqp:invalid-field";
 pub const RESOURCE_LIMIT_EXCEEDED: &str = "amqp:resource-limit-exceeded";
+pub const TRANSACTION_ROLLBACK: &str = "amqp:transaction:rollback";
+pub const TRANSACTION_UNKNOWN_ID: &str = "amqp:transaction:unknown-id";
 pub const TRANSFER_LIMIT_EXCEEDED: &str = "amqp:link:transfer-limit-exceeded";
 pub const UNATTACHED_HANDLE: &str = "amqp:session:unattached-handle";
 pub const UNAUTHORIZED_ACCESS: &str = "amqp:unauthorized-access";
@@ -38,10 +40,6 @@ impl Error {
         Self::refusal(Reason::FUNCTION_NOT_SUPPORTED, format!("{what} are not supported; {advice}"))
     }
 
-    pub fn no_transactions() -> Self {
-        Self::unsupported("transactions", "use a session that is not transacted")
-    }
-
     pub fn condition(&self) -> &'static str {
         self.0.0
     }
@@ -54,7 +52,9 @@ impl Error {
 impl From<Refusal> for Error {
     fn from(refusal: Refusal) -> Self {
         let condition = match refusal.reason {
-            Reason::UNKNOWN_OBJECT_NAME => "amqp:not-found",
+            Reason::UNKNOWN_OBJECT_NAME | Reason::UNKNOWN_ALIAS_BASE_Q | Reason::UNKNOWN_REMOTE_Q_MGR => {
+                "amqp:not-found"
+            }
             Reason::Q_DELETED => "amqp:resource-deleted",
             Reason::OBJECT_IN_USE => "amqp:resource-locked",
             Reason::Q_FULL
@@ -63,8 +63,17 @@ impl From<Refusal> for Error {
             | Reason::RESOURCE_PROBLEM
             | Reason::SYNCPOINT_LIMIT_REACHED => RESOURCE_LIMIT_EXCEEDED,
             Reason::MSG_TOO_BIG_FOR_Q | Reason::MSG_TOO_BIG_FOR_Q_MGR => "amqp:link:message-size-exceeded",
-            Reason::GET_INHIBITED | Reason::PUT_INHIBITED => "amqp:not-allowed",
-            Reason::EXPIRY_ERROR | Reason::MD_ERROR => INVALID_FIELD,
+            Reason::GET_INHIBITED
+            | Reason::PUT_INHIBITED
+            | Reason::PERSISTENT_NOT_ALLOWED
+            | Reason::Q_TYPE_ERROR
+            | Reason::ALIAS_BASE_Q_TYPE_ERROR
+            | Reason::OPTION_NOT_VALID_FOR_TYPE => "amqp:not-allowed",
+            Reason::EXPIRY_ERROR
+            | Reason::MD_ERROR
+            | Reason::MISSING_REPLY_TO_Q
+            | Reason::MSG_TYPE_ERROR
+            | Reason::SELECTOR_SYNTAX_ERROR => INVALID_FIELD,
             Reason::BACKED_OUT => "amqp:precondition-failed",
             Reason::FUNCTION_NOT_SUPPORTED => "amqp:not-implemented",
             Reason::Q_MGR_QUIESCING => CONNECTION_FORCED,

@@ -1,6 +1,9 @@
 //! Every bound on what an AMQP client may send, hold or wait for.
 
-use keelmq_model::message::{MAX_BODY_LENGTH, MAX_PROPERTIES_LENGTH};
+use keelmq_model::{
+    message::{MAX_BODY_LENGTH, MAX_PROPERTIES_LENGTH},
+    operation::MAX_CLAIMS,
+};
 
 /// The longest frame, in either direction.
 pub const MAX_FRAME_SIZE: usize = 64 << 10;
@@ -21,6 +24,14 @@ pub const MAX_NAME_LENGTH: usize = 1024;
 pub const MAX_SESSIONS: usize = 1024;
 /// The most links on a connection.
 pub const MAX_LINKS: usize = 4096;
+/// The most links on which a connection sends.
+pub const MAX_PRODUCERS: usize = 2048;
+/// The most transactions that a connection has declared and that have not ended.
+pub const MAX_TRANSACTIONS: usize = 1536;
+/// The most dynamic queues that a connection's links have made.
+pub const MAX_DYNAMIC_QUEUES: usize = 512;
+// Each of those three is a claim, and the member must keep them all.
+const _: () = assert!(MAX_PRODUCERS + MAX_TRANSACTIONS + MAX_DYNAMIC_QUEUES <= MAX_CLAIMS);
 /// The most deliveries that a connection may leave unsettled. Deliveries pause there.
 pub const MAX_UNSETTLED: usize = 256 << 10;
 /// The transfer frames that a session may send ahead.

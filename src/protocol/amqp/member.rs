@@ -5,10 +5,11 @@ use std::collections::{BTreeMap, VecDeque};
 use keelmq_model::{
     Message, MessageKey, Name, Refusal,
     conversation::Conversation,
-    operation::{Change, ConsumerId, ConversationId, Inquiry, MAX_KEYS, Request, RequestId},
+    message::id_of,
+    operation::{Change, ConsumerId, ConversationId, Inquiry, MAX_KEYS, Request, RequestId, UnitId},
 };
 
-use super::{link::LinkId, producer::Receipt, turn::trim};
+use super::{link::LinkId, producer::Receipt, transaction::TransactionId, turn::trim};
 
 /// Why a link asked for a change.
 #[derive(Debug)]
@@ -18,6 +19,8 @@ pub enum Purpose {
     Take,
     /// To remove the messages of these deliveries, which the client has accepted and waits for us to settle.
     Accept(Vec<u32>),
+    Create,
+    Discard,
 }
 
 /// Who awaited an outcome.
@@ -26,6 +29,10 @@ pub enum Awaiter {
     Link(LinkId, Purpose),
     /// The consumers of this queue, which share their acknowledgements.
     Consumers(Name),
+    /// A transaction, for some of its gets.
+    Enlistment(TransactionId),
+    /// A transaction, for its commit or backout.
+    Conclusion(TransactionId),
 }
 
 #[derive(Debug, Default)]
@@ -45,6 +52,10 @@ impl Series {
     fn new(id: ConversationId) -> Self {
         Self { conversation: Conversation::new(id), awaiters: VecDeque::new() }
     }
+
+    fn change(&mut self, change: Change, awaiter: Awaiter, requests: &mut Vec<Request>) {
+        self.awaiters.push_back((self.conversation.change(change, requests), awaiter));
+    }
 }
 
 #[derive(Debug)]
@@ -54,12 +65,20 @@ pub struct Member {
     acknowledgements: Series,
     /// Gathered until the next flush, so that each queue needs one change.
     settlements: BTreeMap<Name, Settlement>,
+    uniques: u64,
 }
 
 impl Member {
     pub fn new(changes: ConversationId, acknowledgements: ConversationId) -> Self {
         let (changes, acknowledgements) = (Series::new(changes), Series::new(acknowledgements));
-        Self { requests: Vec::new(), changes, acknowledgements, settlements: BTreeMap::new() }
+        Self { requests: Vec::new(), changes, acknowledgements, settlements: BTreeMap::new(), uniques: 0 }
+    }
+
+    /// A new number that is as good as random, being a hash of the conversation's id and a count.
+    pub fn unique(&mut self) -> [u8; 16] {
+        self.uniques += 1;
+        let hash = id_of([self.changes.conversation.id().0, u128::from(self.uniques).to_be_bytes()].as_flattened());
+        std::array::from_fn(|index| hash[index])
     }
 
     pub fn request(&mut self, request: Request) {
@@ -71,16 +90,39 @@ impl Member {
         self.request(Request::Inquire { ticket: link.0, inquiry });
     }
 
-    pub fn put(&mut self, link: LinkId, queue: &Name, message: Message, receipt: Receipt) -> Result<(), Refusal> {
-        let sequence = self.changes.conversation.put(queue.clone(), message, None, &mut self.requests)?;
+    pub fn put(
+        &mut self,
+        link: LinkId,
+        queue: Name,
+        message: Message,
+        unit: Option<UnitId>,
+        receipt: Receipt,
+    ) -> Result<(), Refusal> {
+        let sequence = self.changes.conversation.put(queue, message, unit, &mut self.requests)?;
         self.changes.awaiters.push_back((sequence, Awaiter::Link(link, Purpose::Put(receipt))));
         Ok(())
     }
 
-    pub fn commit(&mut self, link: LinkId, queue: &Name, keys: Vec<MessageKey>, purpose: Purpose) {
-        let change = Change::Remove { queue: queue.clone(), keys };
-        let sequence = self.changes.conversation.change(change, &mut self.requests);
-        self.changes.awaiters.push_back((sequence, Awaiter::Link(link, purpose)));
+    pub fn change(&mut self, link: LinkId, change: Change, purpose: Purpose) {
+        self.changes.change(change, Awaiter::Link(link, purpose), &mut self.requests);
+    }
+
+    pub fn enlist(&mut self, transaction: TransactionId, unit: UnitId, queue: &Name, key: MessageKey) {
+        match self.requests.last_mut() {
+            Some(Request::Change { change: Change::Enlist { unit: last, queue: last_queue, keys }, .. })
+                if (*last, &*last_queue) == (unit, queue) && keys.len() < MAX_KEYS =>
+            {
+                keys.push(key);
+            }
+            _ => {
+                let change = Change::Enlist { unit, queue: queue.clone(), keys: vec![key] };
+                self.changes.change(change, Awaiter::Enlistment(transaction), &mut self.requests);
+            }
+        }
+    }
+
+    pub fn conclude(&mut self, transaction: TransactionId, change: Change) {
+        self.changes.change(change, Awaiter::Conclusion(transaction), &mut self.requests);
     }
 
     pub fn release(&mut self, consumer: ConsumerId, key: MessageKey, seen: bool) {
@@ -124,8 +166,7 @@ impl Member {
     pub fn acknowledge(&mut self) {
         for (queue, Settlement { removed, backed_out }) in std::mem::take(&mut self.settlements) {
             let change = Change::Acknowledge { queue: queue.clone(), removed, backed_out };
-            let sequence = self.acknowledgements.conversation.change(change, &mut self.requests);
-            self.acknowledgements.awaiters.push_back((sequence, Awaiter::Consumers(queue)));
+            self.acknowledgements.change(change, Awaiter::Consumers(queue), &mut self.requests);
         }
     }
 

@@ -2,13 +2,14 @@
 //!
 //! ```text
 //! Connection ─ Session ─ Link ─┬─ Producer ─┬─ Member: requests, and who awaits each outcome
-//!  handshake    Channel        └─ Consumer ─┘
+//!  handshake    Channel        └─ Consumer ─┴─ Transactions
 //! ```
 //!
 //! Frames and events only change state, and wake the link that they concern. `flush` then gives each waking link a
 //! turn to write and to request, so that one disposition, flow or acknowledgement covers a whole batch.
 //!
-//! Producers and consumers are named as the client sees them: a producer is a link on which we receive.
+//! Producers and consumers are named as the client sees them: a producer is a link on which we receive. The
+//! transaction coordinator is one too.
 
 mod channel;
 mod connection;
@@ -18,6 +19,7 @@ mod decode;
 mod descriptor;
 mod encode;
 mod error;
+mod filter;
 mod handshake;
 pub mod limits;
 mod link;
@@ -29,6 +31,7 @@ mod session;
 mod terminus;
 #[cfg(test)]
 mod tests;
+mod transaction;
 mod turn;
 mod wire;
 

@@ -8,6 +8,7 @@ use super::{
     error::{DECODE_ERROR, Error, FRAMING_ERROR},
     limits::MAX_FRAME_SIZE,
     terminus::Terminus,
+    transaction::TransactionId,
 };
 
 pub const FRAME_HEADER_LENGTH: usize = 8;
@@ -49,7 +50,7 @@ impl<'a> Frame<'a> {
 pub enum Performative<'a> {
     SaslInit { mechanism: &'a str, has_response: bool },
     SaslResponse,
-    Open(Open),
+    Open(Open<'a>),
     Begin(Begin),
     Attach(Box<Attach<'a>>),
     Flow(Flow),
@@ -87,17 +88,18 @@ impl<'a> Performative<'a> {
 }
 
 #[derive(Debug)]
-pub struct Open {
+pub struct Open<'a> {
+    pub container_id: &'a str,
     pub max_frame_size: u32,
     pub channel_max: u16,
     pub idle_timeout_ms: Option<u32>,
 }
 
-impl Open {
-    fn read(fields: &mut Fields) -> Result<Self> {
-        // The container id is mandatory, but some clients leave it null when it is empty.
-        fields.optional(Value::text)?;
+impl<'a> Open<'a> {
+    fn read(fields: &mut Fields<'a>) -> Result<Self> {
         Ok(Self {
+            // It is mandatory, but some clients leave it null when it is empty.
+            container_id: fields.optional(Value::text)?.unwrap_or_default(),
             max_frame_size: fields.skip(1).optional(Value::number)?.unwrap_or(u32::MAX),
             channel_max: fields.optional(Value::number)?.unwrap_or(u16::MAX),
             idle_timeout_ms: fields.optional(Value::number)?.filter(|ms| *ms > 0),
@@ -181,6 +183,11 @@ pub struct Attach<'a> {
 }
 
 impl<'a> Attach<'a> {
+    /// The end of the link that is ours to provide.
+    pub fn our_terminus(&self) -> Terminus<'a> {
+        if self.role == Role::Sender { &self.target } else { &self.source }.clone().unwrap_or_default()
+    }
+
     fn read(fields: &mut Fields<'a>) -> Result<Self> {
         Ok(Self {
             name: fields.required("name", Value::text)?,
@@ -205,6 +212,8 @@ pub struct Flow {
     pub link_credit: Option<u32>,
     pub drain: bool,
     pub echo: bool,
+    /// The client wants the deliveries themselves to be part of a transaction.
+    pub acquires: bool,
 }
 
 impl Flow {
@@ -217,6 +226,9 @@ impl Flow {
             link_credit: fields.optional(Value::number)?,
             drain: fields.skip(1).flag()?,
             echo: fields.flag()?,
+            acquires: fields.optional(Value::map)?.is_some_and(|properties| {
+                properties.entries().any(|(key, id)| key.text() == Ok("txn-id") && id.code != code::NULL)
+            }),
         })
     }
 }
@@ -244,7 +256,7 @@ impl<'a> Transfer<'a> {
             settled: fields.flag()?,
             more: fields.flag()?,
             receive_mode: fields.optional(ReceiveMode::read)?,
-            state: fields.optional(State::read)?.unwrap_or(State::Undecided),
+            state: fields.optional(State::read)?.unwrap_or_default(),
             resume: fields.flag()?,
             aborted: fields.flag()?,
             payload,
@@ -271,7 +283,7 @@ impl Disposition {
             first,
             last: fields.optional(Value::number)?.unwrap_or(first),
             settled: fields.flag()?,
-            state: fields.optional(State::read)?.unwrap_or(State::Undecided),
+            state: fields.optional(State::read)?.unwrap_or_default(),
         })
     }
 }
@@ -285,30 +297,37 @@ pub enum Verdict {
     Modified { failed: bool, undeliverable_here: bool },
 }
 
+impl Verdict {
+    /// `None` for a state that is not final.
+    fn read(value: Value) -> Result<Option<Self>> {
+        let (descriptor, list) = value.described()?;
+        let mut fields = list.list()?;
+        Ok(Some(match descriptor {
+            Some(ACCEPTED) => Self::Accepted,
+            Some(REJECTED) => Self::Rejected,
+            Some(RELEASED) => Self::Released,
+            Some(MODIFIED) => Self::Modified { failed: fields.flag()?, undeliverable_here: fields.flag()? },
+            // A client may echo our answer to a declare as it settles it.
+            Some(RECEIVED | DECLARED) => return Ok(None),
+            _ => return Err(Malformed::Rule("a delivery state is of no known kind")),
+        }))
+    }
+}
+
 /// Where a delivery stands.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum State {
-    Undecided,
-    Decided(Verdict),
-    Transactional,
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct State {
+    pub transaction: Option<TransactionId>,
+    pub verdict: Option<Verdict>,
 }
 
 impl State {
     pub fn read(value: Value) -> Result<Self> {
-        let (descriptor, list) = value.described()?;
+        let (Some(TRANSACTIONAL_STATE), list) = value.described()? else {
+            return Ok(Self { transaction: None, verdict: Verdict::read(value)? });
+        };
         let mut fields = list.list()?;
-        Ok(Self::Decided(match descriptor {
-            Some(ACCEPTED) => Verdict::Accepted,
-            Some(REJECTED) => Verdict::Rejected,
-            Some(RELEASED) => Verdict::Released,
-            Some(MODIFIED) => Verdict::Modified { failed: fields.flag()?, undeliverable_here: fields.flag()? },
-            Some(RECEIVED) => return Ok(Self::Undecided),
-            Some(TRANSACTIONAL_STATE) => return Ok(Self::Transactional),
-            _ => return Err(Malformed::Rule("a delivery state is of no known kind")),
-        }))
-    }
-
-    pub fn verdict(self) -> Option<Verdict> {
-        if let Self::Decided(verdict) = self { Some(verdict) } else { None }
+        let transaction = Some(fields.required("txn-id", TransactionId::read)?);
+        Ok(Self { transaction, verdict: fields.optional(Verdict::read)?.flatten() })
     }
 }

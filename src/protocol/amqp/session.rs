@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, VecDeque};
 use keelmq_model::{Name, Reason, Refusal};
 
 use super::{
-    channel::Channel,
+    channel::{Channel, taken_back},
     error::{Error, FRAMING_ERROR, HANDLE_IN_USE, INVALID_FIELD, UNATTACHED_HANDLE},
     limits::{MAX_LINKS, MAX_NAME_LENGTH},
     link::{Cause, Link, LinkId},
-    performative::{Attach, Begin, Disposition, Flow, Role, State, Transfer},
+    performative::{Attach, Begin, Disposition, Flow, Role, Transfer, Verdict},
     turn::{Flush, Shared, Slots, Turn},
 };
 
@@ -72,7 +72,7 @@ impl Session {
         let handle = self.links.vacancy();
         self.check_attach(attach, handle, shared.usage.links)?;
         shared.serial += 1;
-        let mut link = Link::new(LinkId::new(shared.serial, self.number, handle), attach, frame_size)?;
+        let mut link = Link::new(LinkId::new(shared.serial, self.number, handle), attach);
         link.predecessor = self.awake.iter().rev().find_map(|handle| {
             let other = self.links.get_mut(*handle)?;
             (other.is_closing() && other.role == attach.role && *other.name == *attach.name).then_some(other.id)
@@ -80,7 +80,7 @@ impl Session {
         if self.cause.is_some() {
             link.ignore()
         } else {
-            link.open(attach, shared)
+            link.open(attach, frame_size, shared)?
         }
         shared.usage.links += 1;
         self.links.fill(handle, link);
@@ -124,9 +124,6 @@ impl Session {
 
     pub fn on_disposition(&mut self, disposition: &Disposition, shared: &mut Shared) -> Result<(), Error> {
         let &Disposition { role, first, last, settled, state } = disposition;
-        if state == State::Transactional {
-            return Err(Error::no_transactions());
-        }
         // Ids wrap, so `last` may be the smaller, but not by a little.
         if last < first && first - last <= i32::MAX as u32 {
             return Err(Error::violation(
@@ -135,12 +132,21 @@ impl Session {
             ));
         }
         // We keep nothing of a put once it is answered, so a producer's settlement changes nothing.
-        if role == Role::Sender || (state == State::Undecided && !settled) {
+        if role == Role::Sender || (state.verdict.is_none() && !settled) {
             return Ok(());
+        }
+        // An accept that finds no delivery means nothing, unless its transaction would commit without that message.
+        if let (Some(id), Some(Verdict::Accepted)) = (state.transaction, state.verdict)
+            && self.channel.may_have_taken_back(first, last)
+        {
+            let (named, found) = (u64::from(last.wrapping_sub(first)) + 1, self.channel.count_unsettled(first, last));
+            if found < named && found + shared.transactions.held(id, self.number, first, last) < named {
+                shared.transactions.spoil(id, &taken_back());
+            }
         }
         while let Some((id, unsettled)) = self.channel.take_unsettled(first, last) {
             if let Some(consumer) = self.wake(unsettled.handle).and_then(Link::consumer) {
-                consumer.on_verdict(id, unsettled.key, state.verdict(), settled, shared);
+                consumer.on_verdict(id, unsettled.key, state, settled, shared);
             }
         }
         Ok(())

@@ -1,21 +1,54 @@
-//! Sources and targets: which queue a link names, and what we say of it in return.
+//! Sources and targets: what a link asks for, and what we say of it in return.
 
-use keelmq_model::{Name, Reason};
+use keelmq_model::{
+    Name, Reason,
+    operation::{Grouping, Selection, Sharing},
+};
 
 use super::{
     decode::{Fields, Malformed, Result, Value},
     descriptor::{COORDINATOR, SOURCE, TARGET},
     encode::Writer,
     error::{Error, quote},
-    performative::{Role, State, Verdict},
+    filter::Filters,
+    performative::{State, Verdict},
     wire::write_verdict,
 };
 
 pub const QUEUE_SCHEME: &str = "queue://";
 const TOPIC_SCHEME: &str = "topic://";
 const OUTCOMES: [&str; 4] = ["amqp:accepted:list", "amqp:rejected:list", "amqp:released:list", "amqp:modified:list"];
+const TRANSACTIONS: [&str; 3] = ["amqp:local-transactions", "amqp:multi-txns-per-ssn", "amqp:multi-ssns-per-txn"];
 
-/// What a terminus asks for.
+/// The capabilities that mean something. Of several in one table, the first wins.
+const KINDS: [(&str, Kind); 4] = [
+    ("topic", Kind::Topic),
+    ("temporary-topic", Kind::Topic),
+    ("temporary-queue", Kind::TemporaryQueue),
+    ("queue", Kind::Queue),
+];
+const SHARINGS: [(&str, Sharing); 3] =
+    [("mq:standby", Sharing::Standby), ("mq:exclusive", Sharing::Exclusive), ("mq:shared", Sharing::Shared)];
+const GROUPINGS: [(&str, Grouping); 3] = [
+    ("mq:whole-groups", Grouping::WholeGroups),
+    ("mq:whole-messages", Grouping::WholeMessages),
+    ("mq:logical-order", Grouping::Logical),
+];
+
+fn choose<T: Copy + Default>(capabilities: Option<Value>, table: &[(&str, T)]) -> Result<T> {
+    for (capability, choice) in table {
+        if capabilities.map_or(Ok(false), |capabilities| capabilities.has_symbol(capability))? {
+            return Ok(*choice);
+        }
+    }
+    Ok(T::default())
+}
+
+fn capability<T: PartialEq>(choice: T, table: &[(&'static str, T)]) -> Option<&'static str> {
+    table.iter().find(|(_, other)| *other == choice).map(|(capability, _)| *capability)
+}
+
+/// What the client takes an address for.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Kind {
     #[default]
@@ -37,29 +70,44 @@ impl Kind {
     }
 }
 
-#[derive(Debug, Default)]
+pub fn queue_name(address: &str, kind: Kind) -> std::result::Result<Name, Error> {
+    if kind == Kind::Topic || address.starts_with(TOPIC_SCHEME) {
+        return Err(Error::unsupported("topics", "name a queue"));
+    }
+    Name::new(address.strip_prefix(QUEUE_SCHEME).unwrap_or(address)).map_err(|cause| {
+        Error::refusal(Reason::UNKNOWN_OBJECT_NAME, format!("{} is not a queue name: {cause}", quote(address)))
+    })
+}
+
+#[derive(Debug, Clone, Default)]
 pub struct Terminus<'a> {
     pub address: Option<&'a str>,
-    kind: Kind,
-    dynamic: bool,
-    filtered: bool,
+    pub kind: Kind,
+    pub dynamic: bool,
+    /// The model queue that a dynamic terminus asks for.
+    pub model: Option<&'a str>,
     /// Distribution mode `copy`.
     pub browses: bool,
+    filters: Filters<'a>,
     pub default_outcome: Option<Verdict>,
+    pub sharing: Sharing,
+    grouping: Grouping,
 }
 
 impl<'a> Terminus<'a> {
     pub fn source(value: Value<'a>) -> Result<Self> {
         let (Some(SOURCE), list) = value.described()? else { return Err(Malformed::Rule("the source is not one")) };
         let fields = &mut list.list()?;
-        Ok(Self {
-            address: fields.optional(Value::text)?,
-            dynamic: fields.skip(3).flag()?,
-            browses: fields.skip(1).optional(Value::text)? == Some("copy"),
-            filtered: fields.optional(Value::map)?.is_some_and(|filters| !filters.is_empty()),
-            default_outcome: fields.optional(State::read)?.and_then(State::verdict),
-            kind: Self::kind(fields.skip(1))?,
-        })
+        let mut source = Self::node(fields)?;
+        source.browses = fields.optional(Value::text)? == Some("copy");
+        source.filters = Filters(fields.optional(Value::map)?);
+        source.default_outcome = fields.optional(State::read)?.and_then(|state| state.verdict);
+        let capabilities = fields.skip(1).value();
+        source.kind = choose(capabilities, &KINDS)?;
+        if !source.browses {
+            (source.sharing, source.grouping) = (choose(capabilities, &SHARINGS)?, choose(capabilities, &GROUPINGS)?);
+        }
+        Ok(source)
     }
 
     pub fn target(value: Value<'a>) -> Result<Self> {
@@ -68,57 +116,27 @@ impl<'a> Terminus<'a> {
             (Some(COORDINATOR), _) => return Ok(Self { kind: Kind::Coordinator, ..Self::default() }),
             _ => return Err(Malformed::Rule("the target is not one")),
         };
-        Ok(Self {
-            address: fields.optional(Value::text)?,
-            dynamic: fields.skip(3).flag()?,
-            kind: Self::kind(fields.skip(1))?,
-            ..Self::default()
-        })
+        let node = Self::node(fields)?;
+        Ok(Self { kind: choose(fields.value(), &KINDS)?, ..node })
     }
 
-    /// Reads the capabilities. Of several, the first in this table wins; unknown ones mean nothing.
-    fn kind(fields: &mut Fields) -> Result<Kind> {
-        const KINDS: [(&str, Kind); 4] = [
-            ("topic", Kind::Topic),
-            ("temporary-topic", Kind::Topic),
-            ("temporary-queue", Kind::TemporaryQueue),
-            ("queue", Kind::Queue),
-        ];
-        let Some(capabilities) = fields.value() else { return Ok(Kind::Unstated) };
-        for (capability, kind) in KINDS {
-            if capabilities.has_symbol(capability)? {
-                return Ok(kind);
-            }
-        }
-        Ok(Kind::Unstated)
+    /// Reads the fields that a source and a target both start with.
+    fn node(fields: &mut Fields<'a>) -> Result<Self> {
+        let (address, dynamic) = (fields.optional(Value::text)?, fields.skip(3).flag()?);
+        let mut properties = fields.optional(Value::map)?.into_iter().flat_map(Fields::entries);
+        let model = properties.find(|(key, _)| key.text() == Ok("model")).map(|(_, name)| name.text()).transpose()?;
+        Ok(Self { address, dynamic, model, ..Self::default() })
     }
 
-    /// The queue that a client in this role means.
-    pub fn queue(&self, role: Role) -> std::result::Result<Name, Error> {
-        let unsupported = |what, advice| Err(Error::unsupported(what, advice));
-        let address = match self.address.filter(|address| !address.is_empty()) {
-            _ if self.kind == Kind::Coordinator => return Err(Error::no_transactions()),
-            _ if self.kind == Kind::Topic || self.address.is_some_and(|address| address.starts_with(TOPIC_SCHEME)) => {
-                return unsupported("topics", "name a queue");
-            }
-            _ if self.dynamic || self.kind == Kind::TemporaryQueue => {
-                return unsupported("dynamic and temporary queues", "name a queue that DEFINE QLOCAL has made");
-            }
-            _ if self.filtered => return unsupported("selectors and other filters", "attach without one"),
-            Some(address) => address,
-            None if role == Role::Sender => return unsupported("senders with no address", "name a queue as target"),
-            None => return unsupported("receivers with no address", "name a queue as source"),
-        };
-        Name::new(address.strip_prefix(QUEUE_SCHEME).unwrap_or(address)).map_err(|cause| {
-            Error::refusal(Reason::UNKNOWN_OBJECT_NAME, format!("{} is not a queue name: {cause}", quote(address)))
-        })
+    pub fn selection(&self) -> std::result::Result<Selection, Error> {
+        Ok(Selection { grouping: self.grouping, ..self.filters.selection()? })
     }
 
     /// Writes the source that a consumer gets, which states only what we honour.
     pub fn write_source(&self, writer: &mut Writer) {
         writer.composite(SOURCE, |source| {
-            source.optional(self.address, Writer::string).nulls(5);
-            source.symbol(if self.browses { "copy" } else { "move" }).null();
+            self.write_node(source);
+            self.filters.write(source.symbol(if self.browses { "copy" } else { "move" }));
             write_verdict(source, self.default_outcome.unwrap_or(Verdict::Released), None);
             self.write_capabilities(source.symbols(&OUTCOMES));
         });
@@ -126,9 +144,13 @@ impl<'a> Terminus<'a> {
 
     /// Writes the target that a producer gets.
     pub fn write_target(&self, writer: &mut Writer) {
-        writer.composite(TARGET, |target| {
-            self.write_capabilities(target.optional(self.address, Writer::string).nulls(5));
-        });
+        match self.kind {
+            Kind::Coordinator => writer.composite(COORDINATOR, |coordinator| _ = coordinator.symbols(&TRANSACTIONS)),
+            _ => writer.composite(TARGET, |target| {
+                self.write_node(target);
+                self.write_capabilities(target);
+            }),
+        };
     }
 
     /// Writes back the client's own end of the link, as a source or a target.
@@ -136,9 +158,23 @@ impl<'a> Terminus<'a> {
         writer.composite(descriptor, |terminus| _ = terminus.optional(self.address, Writer::string));
     }
 
+    fn write_node(&self, writer: &mut Writer) {
+        writer
+            .optional(self.address, Writer::string)
+            .nulls(3)
+            .optional(self.dynamic.then_some(true), Writer::boolean)
+            .null();
+    }
+
     fn write_capabilities(&self, writer: &mut Writer) {
-        if self.kind == Kind::Queue {
-            writer.symbols(&["queue"]);
+        let honoured = [
+            capability(self.kind, &KINDS).filter(|_| self.kind != Kind::Topic),
+            capability(self.sharing, &SHARINGS),
+            capability(self.grouping, &GROUPINGS),
+        ];
+        let honoured: Vec<_> = honoured.into_iter().flatten().collect();
+        if !honoured.is_empty() {
+            writer.symbols(&honoured);
         }
     }
 }

@@ -4,13 +4,15 @@ use std::collections::VecDeque;
 
 use bytes::BytesMut;
 
-use super::{channel::Channel, error::Error, member::Member, wire::Wire};
+use super::{channel::Channel, error::Error, member::Member, transaction::Transactions, wire::Wire};
 
 /// What a connection has of each thing that is limited.
 #[derive(Debug, Default)]
 pub struct Usage {
     pub links: usize,
+    pub producers: usize,
     pub consumers: usize,
+    pub dynamic_queues: usize,
     /// Bytes of messages that producers have not finished sending.
     pub partial_bytes: usize,
     /// Bytes of deliveries that are not written yet.
@@ -21,6 +23,7 @@ pub struct Usage {
 #[derive(Debug)]
 pub struct Shared {
     pub member: Member,
+    pub transactions: Transactions,
     pub usage: Usage,
     /// How many links the connection has ever had.
     pub serial: u64,

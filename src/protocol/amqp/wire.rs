@@ -9,6 +9,8 @@ use super::{
     error::Error,
     limits::{IDLE_TIMEOUT_MS, INCOMING_WINDOW, MAX_FRAME_SIZE, MAX_LINKS, MAX_MESSAGE_SIZE, MAX_SESSIONS},
     performative::{AMQP_FRAME, Attach, Role, SASL_FRAME, SendMode, Verdict},
+    terminus::Terminus,
+    transaction::TransactionId,
 };
 
 /// We send whatever the client's window allows. Some clients read this number as signed.
@@ -23,6 +25,23 @@ pub struct LinkFlow {
     pub delivery_count: u32,
     pub credit: u32,
     pub drain: bool,
+    /// A standby now has its queue.
+    pub is_activated: bool,
+}
+
+/// The state in which we leave a delivery.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Ruling {
+    Plain(Verdict),
+    /// It holds if the transaction commits.
+    Within(TransactionId, Verdict),
+    Declared(TransactionId),
+}
+
+impl From<Verdict> for Ruling {
+    fn from(verdict: Verdict) -> Self {
+        Self::Plain(verdict)
+    }
 }
 
 /// A run of deliveries with one verdict.
@@ -31,7 +50,7 @@ struct Run {
     first: u32,
     last: u32,
     settled: bool,
-    verdict: Verdict,
+    ruling: Ruling,
     error: Option<Error>,
 }
 
@@ -40,15 +59,15 @@ struct Run {
 pub struct Verdicts(Vec<Run>);
 
 impl Verdicts {
-    pub fn add(&mut self, id: u32, settled: bool, verdict: Verdict, error: Option<Error>) {
+    pub fn add(&mut self, id: u32, settled: bool, ruling: Ruling, error: Option<Error>) {
         match self.0.last_mut() {
             Some(run)
                 if run.last.checked_add(1) == Some(id)
-                    && (run.settled, run.verdict, &run.error) == (settled, verdict, &error) =>
+                    && (run.settled, run.ruling, &run.error) == (settled, ruling, &error) =>
             {
                 run.last = id;
             }
-            _ => self.0.push(Run { first: id, last: id, settled, verdict, error }),
+            _ => self.0.push(Run { first: id, last: id, settled, ruling, error }),
         }
     }
 }
@@ -88,12 +107,16 @@ impl Wire<'_> {
     pub fn open(&mut self, manager: &Name, refusing: bool) {
         self.frame(OPEN, |open| {
             open.string(manager.as_str()).null().uint(MAX_FRAME_SIZE as u32).ushort(MAX_SESSIONS as u16 - 1);
-            open.uint(IDLE_TIMEOUT_MS as u32 / 2).nulls(4).map(|properties| {
-                properties.symbol("product").string("KeelMQ").symbol("version").string(env!("CARGO_PKG_VERSION"));
-                if refusing {
-                    properties.symbol("amqp:connection-establishment-failed").boolean(true);
-                }
-            });
+            open.uint(IDLE_TIMEOUT_MS as u32 / 2)
+                .nulls(2)
+                .symbols(&["ANONYMOUS-RELAY", "DELAYED_DELIVERY"])
+                .null()
+                .map(|properties| {
+                    properties.symbol("product").string("KeelMQ").symbol("version").string(env!("CARGO_PKG_VERSION"));
+                    if refusing {
+                        properties.symbol("amqp:connection-establishment-failed").boolean(true);
+                    }
+                });
         });
     }
 
@@ -103,19 +126,19 @@ impl Wire<'_> {
         });
     }
 
-    /// Answers `attach`. A refusal leaves our terminus null.
-    pub fn attach(&mut self, handle: u16, attach: &Attach, accepted: bool) {
+    /// Answers `attach`. A refusal has no terminus of `ours`.
+    pub fn attach(&mut self, handle: u16, attach: &Attach, ours: Option<&Terminus>) {
         self.frame(ATTACH, |reply| {
             reply.string(attach.name).uint(handle.into()).boolean(attach.role == Role::Sender);
             reply.ubyte(attach.send_mode as u8).ubyte(attach.receive_mode as u8);
-            match (&attach.source, attach.role) {
-                (Some(source), Role::Sender) => source.write_address(SOURCE, reply),
-                (Some(source), Role::Receiver) if accepted => source.write_source(reply),
+            match (attach.role, &attach.source, ours) {
+                (Role::Sender, Some(theirs), _) => theirs.write_address(SOURCE, reply),
+                (Role::Receiver, _, Some(ours)) => ours.write_source(reply),
                 _ => _ = reply.null(),
             }
-            match (&attach.target, attach.role) {
-                (Some(target), Role::Receiver) => target.write_address(TARGET, reply),
-                (Some(target), Role::Sender) if accepted => target.write_target(reply),
+            match (attach.role, &attach.target, ours) {
+                (Role::Receiver, Some(theirs), _) => theirs.write_address(TARGET, reply),
+                (Role::Sender, _, Some(ours)) => ours.write_target(reply),
                 _ => _ = reply.null(),
             }
             let initial_delivery_count = (attach.role == Role::Receiver).then_some(0);
@@ -128,6 +151,9 @@ impl Wire<'_> {
             flow.uint(next_incoming_id).uint(INCOMING_WINDOW).uint(next_outgoing_id).uint(OUTGOING_WINDOW);
             if let Some(link) = link {
                 flow.uint(link.handle.into()).uint(link.delivery_count).uint(link.credit).null().boolean(link.drain);
+                if link.is_activated {
+                    flow.null().map(|properties| _ = properties.symbol("mq:active").boolean(true));
+                }
             }
         });
     }
@@ -163,7 +189,7 @@ impl Wire<'_> {
         for run in std::mem::take(&mut verdicts.0) {
             self.frame(DISPOSITION, |disposition| {
                 disposition.boolean(role == Role::Receiver).uint(run.first).uint(run.last).boolean(run.settled);
-                write_verdict(disposition, run.verdict, run.error.as_ref().map(|error| (error, frame_size)));
+                write_ruling(disposition, run.ruling, run.error.as_ref().map(|error| (error, frame_size)));
             });
         }
     }
@@ -181,6 +207,18 @@ impl Wire<'_> {
     pub fn close(&mut self, error: Option<&Error>) {
         let error = error.map(|error| (error, self.frame_size));
         self.frame(CLOSE, |close| write_error(close, error));
+    }
+}
+
+fn write_ruling(writer: &mut Writer, ruling: Ruling, error: Option<(&Error, usize)>) {
+    match ruling {
+        Ruling::Plain(verdict) => write_verdict(writer, verdict, error),
+        Ruling::Within(id, verdict) => {
+            writer.composite(TRANSACTIONAL_STATE, |state| {
+                write_verdict(state.binary(&id.0.to_be_bytes()), verdict, error)
+            });
+        }
+        Ruling::Declared(id) => _ = writer.composite(DECLARED, |declared| _ = declared.binary(&id.0.to_be_bytes())),
     }
 }
 

@@ -1,7 +1,10 @@
 //! Writes a consumer's messages, as credit, window and output allow.
 
 use bytes::{Buf, Bytes, BytesMut, buf::Chain};
-use keelmq_model::{Reason, operation::Delivery};
+use keelmq_model::{
+    Reason,
+    operation::{Change, Delivery},
+};
 
 use super::Consumer;
 use crate::{
@@ -43,7 +46,8 @@ impl Consumer {
         if !self.taken.is_empty() {
             self.is_taking = true;
             let keys = self.taken.iter().map(|delivery| delivery.key).collect();
-            turn.flush.shared.member.commit(self.id, &self.queue, keys, Purpose::Take);
+            let change = Change::Remove { queue: self.terms.queue.clone(), keys };
+            turn.flush.shared.member.change(self.id, change, Purpose::Take);
         }
         Ok(())
     }
@@ -51,11 +55,11 @@ impl Consumer {
     fn check_size(&self, delivery: &Delivery) -> Result<(), Error> {
         let Some(limit) = self.max_message_size else { return Ok(()) };
         let mut head = BytesMut::new();
-        message::write_head(delivery, &self.queue, &mut head);
+        message::write_head(delivery, &self.terms.queue, &mut head);
         match (head.len() + delivery.message.body.len()) as u64 {
             size if size <= limit => Ok(()),
             size => {
-                let queue = &self.queue;
+                let queue = &self.terms.queue;
                 let detail = format!("the next message on {queue} has {size} bytes, and this link takes {limit}");
                 Err(Error::refusal(Reason::MSG_TOO_BIG_FOR_Q, detail))
             }
@@ -106,7 +110,7 @@ impl Consumer {
         }
         let mut head = std::mem::take(&mut turn.flush.scratch);
         head.clear();
-        message::write_head(&delivery, &self.queue, &mut head);
+        message::write_head(&delivery, &self.terms.queue, &mut head);
         Sending { delivery_id, weight: delivery.message.weight(), payload: head.chain(delivery.message.body) }
     }
 

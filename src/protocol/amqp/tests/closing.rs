@@ -63,7 +63,7 @@ fn presettled_messages_under_way_are_sent_before_the_answer() {
         let mut rig = Rig::holding(PRESETTLED, 2, 0);
         assert_eq!(leave(rig.deliver(0..1).deliver(1..2).flush()).answer(Ok(())).frames(), NOTHING);
         assert_like(rig.confirm(1).frames(), ["transfer(*'m0'", answer]);
-        assert_eq!(rig.requests(), ["commit Q [0]", "detach", "ready"]);
+        assert_eq!(rig.requests(), ["remove Q [0]", "detach", "ready"]);
     }
 }
 

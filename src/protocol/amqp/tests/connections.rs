@@ -145,15 +145,18 @@ fn an_unknown_queue_gets_a_null_terminus_and_a_detach() {
 #[test]
 fn what_is_not_supported_is_refused_by_name() {
     type Fields = fn(&mut Writer);
-    let filtered: Fields = |source| _ = source.string("Q").nulls(6).map(|filters| _ = filters.symbol("f").null());
-    let cases: [(Attaching, Fields, &str); 8] = [
-        (PRODUCER, |_| {}, "not-implemented*senders with no address"),
-        (PRODUCER, |target| _ = target.nulls(4).boolean(true), "not-implemented*dynamic"),
+    let filtered: Fields = |source| _ = source.string("Q").nulls(6).map(|filters| _ = filters.symbol("f").uint(1));
+    let cases: [(Attaching, Fields, &str); 7] = [
+        (
+            PRODUCER,
+            |target| _ = target.nulls(4).boolean(true).null().symbol("temporary-topic"),
+            "not-implemented*topics",
+        ),
         (PRODUCER, |target| _ = target.string("topic://T"), "not-implemented*topics"),
         (PRODUCER, |target| _ = target.string("Q").nulls(5).symbols(&["queue", "topic"]), "not-implemented*topics"),
         (CONSUMER, |source| _ = source.string("Q").nulls(9).symbol("topic"), "not-implemented*topics"),
-        (CONSUMER, |source| _ = source.nulls(4).boolean(true), "not-implemented*dynamic"),
-        (CONSUMER, filtered, "not-implemented*selectors"),
+        (CONSUMER, |_| {}, "not-implemented*receivers with no address"),
+        (CONSUMER, filtered, r#"not-implemented*filters such as "f""#),
         (CONSUMER, |source| _ = source.string("a\nb"), r#"not-found*"a\nb" is not a queue name"#),
     ];
     for (link, terminus, reason) in cases {
@@ -162,9 +165,6 @@ fn what_is_not_supported_is_refused_by_name() {
         assert_like(rig.frames(), ["attach('link' 0 * 2 0 - - - -", &format!("detach(0 true error('amqp:{reason}")]);
         assert_eq!(rig.requests(), NOTHING);
     }
-    let mut rig = Rig::in_session();
-    rig.frame(ATTACH, |attach| _ = attach.string("t").uint(0).boolean(false).nulls(3).composite(COORDINATOR, |_| {}));
-    assert_like(rig.frames(), ["attach('t'", "detach(*not-implemented*(2298): transactions"]);
 }
 
 #[test]
@@ -196,6 +196,7 @@ fn sessions_links_and_consumers_are_limited() {
     (0..=MAX_CONSUMERS as u32).for_each(|handle| _ = rig.attach(Attaching { handle, ..CONSUMER }));
     assert_like(rig.frames(), ["attach('link' 1024", "detach(1024 *resource-limit-exceeded*(2017)*1024 receivers"]);
     (MAX_CONSUMERS as u32 + 1..MAX_LINKS as u32).for_each(|handle| _ = rig.attach(Attaching { handle, ..PRODUCER }));
+    assert_like(rig.frames()[..2].to_vec(), ["attach('link' 3073", "detach(3073 *(2017)*2048 senders"]);
     rig.channel = 1;
     assert_like(rig.begin().attach(PRODUCER).frames(), ["close(*resource-limit-exceeded*4096 links"]);
 }
@@ -206,6 +207,6 @@ fn no_frame_is_longer_than_the_client_takes() {
     rig.send(0, &text("a")).outcomes([Err(Refusal::new(Reason::MSG_TOO_BIG_FOR_Q, "é".repeat(600)))]);
     assert!((450..=512).contains(&rig.flush().output.len()));
     assert_like(rig.frames(), ["disposition(*(2030): ééé"]);
-    rig.attach(Attaching { handle: 1, terminus: |target| _ = target.string(&"Q".repeat(600)), ..PRODUCER });
+    rig.attach(Attaching { handle: 1, name: "n".repeat(600).leak(), ..PRODUCER });
     assert_like(rig.frames(), ["close(error('amqp:frame-size-too-small'"]);
 }

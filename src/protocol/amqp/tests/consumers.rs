@@ -6,8 +6,8 @@ use crate::OUTPUT_LIMIT;
 #[test]
 fn credit_given_behind_the_attach_reaches_the_member() {
     let mut rig = Rig::in_session();
-    rig.attach(CONSUMER).flow(0, u32::MAX).answer(Ok(()));
-    assert_eq!(rig.requests(), ["open(q)", "attach Q Get", "credit 4294967295"]);
+    rig.attach(CONSUMER).flow(0, u32::MAX).opened(ObjectType::LocalQueue, "Q").answer(Ok(()));
+    assert_eq!(rig.requests(), ["open(q)", "attach Q Get", "ready", "credit 4294967295"]);
     rig.deliver(0..1);
     assert_like(rig.frames(), ["attach(*source('Q' *'move' - released()", "transfer(0 0 <....> 0 false false)*'m0'"]);
     assert_eq!(rig.flow(1, u32::MAX).requests(), ["credit 4294967296"]);
@@ -73,7 +73,7 @@ fn credit_and_drains_wait_for_a_back_out_so_that_its_message_comes_next() {
 fn an_unsettled_accept_is_settled_only_once_it_is_committed() {
     let mut rig = Rig::holding(Attaching { receive_mode: ReceiveMode::Second, ..CONSUMER }, 4, 4);
     rig.dispose(0, 1, false, Some(Verdict::Accepted)).dispose(2, 2, false, Some(Verdict::Released));
-    assert_eq!(rig.requests(), ["release [2]", "commit Q [0, 1]"]);
+    assert_eq!(rig.requests(), ["release [2]", "remove Q [0, 1]"]);
     assert_eq!(rig.frames(), ["disposition(false 2 2 true released())"]);
     assert_eq!(rig.confirm(1).frames(), ["disposition(false 0 1 true accepted())"]);
     rig.dispose(3, 3, false, Some(Verdict::Accepted)).refuse(Reason::BACKED_OUT).answer(Ok(()));
@@ -84,9 +84,9 @@ fn an_unsettled_accept_is_settled_only_once_it_is_committed() {
 fn a_presettled_message_is_sent_only_once_it_is_removed() {
     let mut rig = Rig::holding(PRESETTLED, 10, 0);
     assert_eq!(rig.deliver(0..2).deliver(2..3).drain(0, 10).drained(Ok(())).frames(), NOTHING);
-    assert_eq!(rig.requests(), ["commit Q [0, 1]", "drain", "credit 3"]);
+    assert_eq!(rig.requests(), ["remove Q [0, 1]", "drain", "credit 3"]);
     assert_like(rig.confirm(1).frames(), ["transfer(0 0 <....> 0 true false)*'m0'", "transfer(*'m1'"]);
-    assert_eq!(rig.requests(), ["commit Q [2]"]);
+    assert_eq!(rig.requests(), ["remove Q [2]"]);
     assert_like(rig.confirm(1).frames(), ["transfer(*'m2'", "flow(* 0 10 0 - true)"]);
 }
 
@@ -94,17 +94,17 @@ fn a_presettled_message_is_sent_only_once_it_is_removed() {
 fn presettled_messages_whose_removal_fails_are_not_sent() {
     let mut rig = Rig::holding(PRESETTLED, 10, 0);
     rig.deliver(0..2).deliver(2..3).refuse(Reason::BACKED_OUT);
-    assert_eq!(rig.requests(), ["commit Q [0, 1]", "credit 3", "release [0, 1, 2]", "drain"]);
-    assert_eq!(rig.drained(Ok(())).deliver(1..3).requests(), ["credit 13", "commit Q [1, 2]"]);
+    assert_eq!(rig.requests(), ["remove Q [0, 1]", "credit 3", "release [0, 1, 2]", "drain"]);
+    assert_eq!(rig.drained(Ok(())).deliver(1..3).requests(), ["credit 13", "remove Q [1, 2]"]);
     assert_like(rig.refuse(Reason::CALL_INTERRUPTED).answer(Ok(())).frames(), ["detach(*MQRC_CALL_INTERRUPTED"]);
 }
 
 #[test]
 fn no_more_is_removed_for_a_presettled_consumer_than_its_window_takes() {
     let mut rig = Rig::with_limits(u32::MAX, 2).with(PRESETTLED);
-    assert_eq!(rig.flow(0, 10).deliver(0..5).confirm(1).requests(), ["credit 10", "commit Q [0, 1]"]);
+    assert_eq!(rig.flow(0, 10).deliver(0..5).confirm(1).requests(), ["credit 10", "remove Q [0, 1]"]);
     assert_eq!(rig.frames().len(), 2);
-    assert_eq!(rig.widen(1).requests(), ["commit Q [2]"]);
+    assert_eq!(rig.widen(1).requests(), ["remove Q [2]"]);
 }
 
 #[test]
@@ -142,7 +142,10 @@ fn a_drain_without_a_quorum_does_not_say_that_the_queue_is_empty() {
 #[test]
 fn a_browser_changes_nothing_and_keeps_what_outran_its_credit() {
     let mut rig = Rig::in_session();
-    assert_eq!(rig.attach(BROWSER).answer(Ok(())).flow(0, 3).requests(), ["open(q)", "attach Q Browse", "credit 3"]);
+    assert_eq!(
+        rig.attach(BROWSER).opened(ObjectType::LocalQueue, "Q").flow(0, 3).requests(),
+        ["open(q)", "attach Q Browse", "credit 3"]
+    );
     assert_like(rig.flow(0, 1).deliver(0..2).frames(), ["attach(*'copy'", "transfer(*'m0'"]);
     rig.dispose(0, 0, false, Some(Verdict::Accepted)).flow(1, 1);
     assert_like(rig.frames(), ["disposition(false 0 0 true accepted())", "transfer(*'m1'"]);

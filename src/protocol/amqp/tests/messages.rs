@@ -1,7 +1,11 @@
 //! The mapping between sections and messages.
 
 use bytes::{Bytes, BytesMut};
-use keelmq_model::{Descriptor, Format, Message, Name, Properties, Reason, message::id_of, operation::Delivery};
+use keelmq_model::{
+    Descriptor, Format, Message, Name, Properties, Reason,
+    message::{DeadLetter, Extent, Membership, MessageType, Reports, id_of},
+    operation::Delivery,
+};
 
 use super::{delivery, encoded, show, text};
 use crate::amqp::{check_message, descriptor::*, encode::Writer, message};
@@ -167,4 +171,86 @@ fn a_native_message_may_hold_only_sections_that_belong_where_they_are() {
     assert!(!check(text("a"), Format::Bytes, vec![]));
     assert!(!check(vec![], Format::Amqp, b"junk".to_vec()));
     assert!(!check(vec![], Format::Amqp, [map(APPLICATION_PROPERTIES), text("a")].concat()));
+}
+
+fn annotated(entries: impl FnOnce(&mut Writer)) -> Vec<u8> {
+    encoded(|writer| _ = writer.descriptor(MESSAGE_ANNOTATIONS).map(entries))
+}
+
+#[test]
+fn the_same_bytes_give_the_same_id_in_each_field_and_empty_ones_none() {
+    for (text, id) in [("a", Some(id_of(b"a"))), (&"a".repeat(99), Some(id_of(&[b'a'; 99]))), ("", None)] {
+        let fields =
+            list(PROPERTIES, |fields| _ = fields.string(text).nulls(4).binary(text.as_bytes()).nulls(4).string(text));
+        let Descriptor { message_id, correlation_id, group, .. } = read(&fields).descriptor;
+        assert_eq!([message_id, correlation_id, group.map(|group| group.id)], [id; 3]);
+    }
+}
+
+#[test]
+fn an_absolute_expiry_time_counts_only_without_a_ttl() {
+    let lifetime = |ttl, at_ms| {
+        let header = list(HEADER, |header| _ = header.nulls(2).uint(ttl));
+        read(&[header, list(PROPERTIES, |fields| _ = fields.nulls(8).timestamp(at_ms))].concat()).descriptor.lifetime_ms
+    };
+    assert_eq!(
+        [lifetime(0, 7000), lifetime(9, 7000), lifetime(0, 10), lifetime(0, 0)],
+        [Some(2000), Some(9), Some(1), None]
+    );
+}
+
+#[test]
+fn annotations_ask_for_delays_reports_and_the_end_of_a_group() {
+    let annotations = annotated(|map| {
+        map.symbol("x-opt-delivery-time").long(9000).symbol("x-opt-mq-last-in-group").boolean(true);
+        map.symbol("x-opt-mq-report").string("coa, exception-with-full-data pass-correl-id");
+        map.symbol("x-opt-mq-msg-type").int(2).symbol("x-opt-mq-feedback").ulong(65_536);
+    });
+    let got =
+        read(&[annotations, list(PROPERTIES, |fields| _ = fields.nulls(10).string("g").uint(3))].concat()).descriptor;
+    let (arrival, exception) = (Some(Extent::NoBody), Some(Extent::Whole));
+    assert_eq!(got.reports, Reports { arrival, exception, pass_correlation_id: true, ..Reports::default() });
+    assert_eq!((got.deliver_at_ms, got.kind, got.feedback), (Some(9000), MessageType::REPLY, 65_536));
+    assert_eq!(got.group, Some(Membership { id: id_of(b"g"), sequence: 3, is_last: true, segment: None }));
+
+    for key in ["x-opt-delivery-time", "x-opt-mq-report", "x-opt-mq-msg-type", "x-opt-mq-last-in-group"] {
+        let error =
+            message::read(&annotated(|map| _ = map.symbol(key).string("cod-with-fries")), 0, Bytes::copy_from_slice)
+                .unwrap_err();
+        assert!(error.cause().detail.contains(&format!("{key} takes")), "{error:?}");
+    }
+}
+
+#[test]
+fn a_message_from_elsewhere_shows_its_type_group_and_properties() {
+    let descriptor = Descriptor {
+        kind: MessageType::REPORT,
+        feedback: 259,
+        user: Some("app".into()),
+        group: Some(Membership { id: id_of(b"g"), sequence: 2, is_last: true, segment: None }),
+        ..Descriptor::default()
+    };
+    let properties = [("JMSType", "t".into())].into_iter().collect();
+    assert_eq!(
+        show::values(&written(&delivery(0, Message { descriptor, properties, ..Message::default() }))),
+        "header(false 4 4294967295 false 0) 72:{'x-opt-mq-msg-type' 4 'x-opt-mq-feedback' 259 'x-opt-mq-last-in-group' true} \
+         properties(- <app> 'Q' 't' - - - - - - 'g' 2) 74:{'JMSType' 't'} 75:<>"
+    );
+}
+
+#[test]
+fn the_dead_letter_header_joins_the_senders_annotations() {
+    let header =
+        "'x-opt-mq-dead-letter-reason' 2362 'x-opt-mq-dead-letter-queue' 'FROM' 'x-opt-mq-dead-letter-time' @7";
+    let long = "x".repeat(300);
+    let theirs = annotated(|map| {
+        map.symbol("x-opt-mq-dead-letter-queue").string("OLD").ulong(1).composite(OPEN, |list| _ = list.string(&long));
+    });
+    for (annotations, kept) in [(vec![], String::new()), (theirs, format!("1 open('{long}') "))] {
+        let mut message = read(&[annotations, map(APPLICATION_PROPERTIES), text("a")].concat());
+        let (reason, queue) = (Reason::BACKOUT_THRESHOLD_REACHED, "FROM".into());
+        message.descriptor.dead_letter = Some(Box::new(DeadLetter { reason, queue, manager: None, time_ms: 7 }));
+        let shown = show::values(&written(&delivery(0, message)));
+        assert!(shown.ends_with(&format!(") 72:{{{kept}{header}}} 74:{{'key' 116}} 77:'a'")), "{shown}");
+    }
 }

@@ -5,16 +5,20 @@ mod codec;
 mod connections;
 mod consumers;
 mod messages;
+mod opening;
 mod producers;
 mod properties;
+mod selectors;
 mod show;
+mod transactions;
 
 use std::collections::VecDeque;
 
 use bytes::{BufMut, BytesMut};
 use keelmq_model::{
     Message, MessageKey, Name, Outcome, Reason, Refusal,
-    operation::{Answer, ConsumerId, ConversationId, Delivery, Event, MAX_CONSUMERS, Request, RequestId},
+    admin::ObjectType,
+    operation::{Answer, ConsumerId, ConversationId, Delivery, Event, MAX_CONSUMERS, Opened, Request, RequestId},
 };
 
 use super::{
@@ -128,6 +132,7 @@ impl Rig {
     fn with_limits(frame_size: u32, window: u32) -> Self {
         let mut rig = Self { window, ..Self::new() };
         assert_like(rig.open(frame_size, 0).begin().frames(), ["AMQP 0", "open(", "begin("]);
+        rig.requests();
         rig
     }
 
@@ -137,7 +142,11 @@ impl Rig {
 
     /// Attaches a link to a queue that exists.
     fn with(mut self, link: Attaching) -> Self {
-        self.attach(link).answer(Ok(())).frames();
+        self.attach(link).opened(ObjectType::LocalQueue, "Q");
+        if !self.flush().tickets.is_empty() {
+            self.answer(Ok(()));
+        }
+        self.frames();
         self.requests();
         self
     }
@@ -290,6 +299,12 @@ impl Rig {
     fn answer(&mut self, outcome: Outcome) -> &mut Self {
         let ticket = self.flush().tickets.pop_front().unwrap();
         self.connection.handle(Event::Answer { ticket, answer: outcome.map(|()| Answer::Done) });
+        self
+    }
+
+    fn opened(&mut self, kind: ObjectType, base: &str) -> &mut Self {
+        let (ticket, base) = (self.flush().tickets.pop_front().unwrap(), Name::new(base).unwrap());
+        self.connection.handle(Event::Answer { ticket, answer: Ok(Answer::Opened(Opened { kind, base })) });
         self
     }
 

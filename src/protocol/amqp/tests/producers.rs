@@ -42,7 +42,7 @@ fn credit_is_renewed_as_outcomes_return_and_may_not_be_overdrawn() {
 fn a_refused_presettled_put_detaches_the_link() {
     let mut rig = Rig::attached(PRODUCER);
     assert_like(rig.send_settled(0, &text("a")).refuse(Reason::Q_FULL).frames(), ["detach(0 true *MQRC_Q_FULL"]);
-    assert_eq!(rig.send_settled(1, &text("b")).requests(), ["put Q a"]);
+    assert_eq!(rig.send_settled(1, &text("b")).requests(), ["put Q a", "unclaim Q"]);
 }
 
 #[test]
@@ -94,18 +94,14 @@ fn a_malformed_message_is_rejected_and_the_link_goes_on() {
 #[test]
 fn a_transfer_that_we_cannot_honour_detaches_its_link() {
     type Mistake = fn(&mut Rig) -> &mut Rig;
-    let mistakes: [(Mistake, &str); 3] = [
+    let mistakes: [(Mistake, &str); 2] = [
         (|rig| rig.send_part(0, b"a").send(1, b"b"), "invalid-field"),
         (|rig| rig.transfer(0, 0, |flags| _ = flags.nulls(4).boolean(true), b""), "not-implemented*resumed"),
-        (
-            |rig| rig.transfer(0, 0, |flags| _ = flags.nulls(3).composite(TRANSACTIONAL_STATE, |_| {}), b""),
-            "not-implemented*transactions",
-        ),
     ];
     for (mistake, reason) in mistakes {
         let mut rig = Rig::attached(PRODUCER);
         assert_like(mistake(&mut rig).frames(), [&format!("detach(0 true error('amqp:{reason}")]);
-        assert_eq!(rig.requests(), NOTHING);
+        assert_eq!(rig.requests(), ["unclaim Q"]);
     }
 }
 

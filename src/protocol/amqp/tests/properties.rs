@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use bytes::Bytes;
-use keelmq_model::operation::Change;
+use keelmq_model::operation::{Change, Inquiry};
 use proptest::{collection::vec, prelude::*, sample::Index, test_runner::RngSeed};
 
 use super::*;
@@ -53,6 +53,18 @@ fn script() -> Vec<u8> {
     });
     rig.transfer(1, 0, |_| {}, &payload).transfer(1, 1, |flags| _ = flags.null().boolean(true), &payload[..9]);
     rig.transfer(1, 1, |flags| _ = flags.boolean(true), &payload[9..]);
+    rig.frame(ATTACH, |attach| _ = attach.string("t").uint(3).boolean(false).nulls(3).composite(COORDINATOR, |_| {}));
+    rig.attach(Attaching { handle: 4, terminus: |source| _ = source.nulls(4).boolean(true), ..CONSUMER });
+    let id = |fields: &mut Writer| _ = fields.binary(&1u64.to_be_bytes());
+    rig.transfer(3, 2, |_| {}, &encoded(|writer| _ = writer.descriptor(VALUE).composite(DECLARE, |_| {})));
+    rig.transfer(1, 3, |flags| _ = flags.nulls(3).composite(TRANSACTIONAL_STATE, id), &payload);
+    rig.frame(DISPOSITION, |fields| {
+        fields.boolean(true).uint(2).nulls(2).composite(TRANSACTIONAL_STATE, |state| {
+            id(state);
+            state.composite(ACCEPTED, |_| {});
+        });
+    });
+    rig.transfer(3, 4, |_| {}, &encoded(|writer| _ = writer.descriptor(VALUE).composite(DISCHARGE, id)));
     rig.dispose(0, 0, false, Some(Verdict::Accepted)).settle(1, FAILED).drain(3, 1).detach().end().close();
     rig.input.to_vec()
 }
@@ -76,6 +88,10 @@ impl Queue {
     fn take(&mut self, request: Request) {
         let mut drained = None;
         match request {
+            Request::Inquire { ticket, inquiry: Inquiry::Open(base) } => {
+                let answer = Ok(Answer::Opened(Opened { kind: ObjectType::LocalQueue, base }));
+                self.events.push_back(Event::Answer { ticket, answer });
+            }
             Request::Inquire { ticket, .. } => {
                 self.events.push_back(Event::Answer { ticket, answer: Ok(Answer::Done) })
             }

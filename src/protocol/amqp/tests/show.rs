@@ -2,7 +2,7 @@
 
 use keelmq_model::{
     MessageKey,
-    operation::{Change, Request},
+    operation::{Change, Claim, Request},
 };
 
 use crate::amqp::{
@@ -12,7 +12,8 @@ use crate::amqp::{
 };
 
 const NAMES: &str = "open begin attach flow transfer disposition detach end close error accepted rejected released \
-    modified source target sasl-mechanisms sasl-challenge sasl-outcome header properties";
+    modified source target sasl-mechanisms sasl-challenge sasl-outcome header properties coordinator declared \
+    transactional-state";
 
 /// Every header and frame in `output`, which must be well-formed. A channel other than 0 is shown in front.
 pub fn frames(mut output: &[u8]) -> Vec<String> {
@@ -78,12 +79,18 @@ fn items(mut fields: Fields) -> String {
 pub fn request(request: &Request) -> String {
     let list = |keys: &[MessageKey]| format!("{:?}", keys.iter().map(|key| key.0).collect::<Vec<_>>());
     match request {
-        Request::Change { change: Change::Put { queue, parts: 0, message, .. }, .. } => {
-            format!("put {queue} {}", message.body[..message.body.len().min(40)].escape_ascii())
+        Request::Change { change: Change::Put { queue, parts: 0, message, unit }, .. } => {
+            let body = message.body[..message.body.len().min(40)].escape_ascii();
+            format!("put {queue} {body}{}", if unit.is_some() { " in a unit" } else { "" })
         }
         Request::Change { change: Change::Put { queue, parts, .. }, .. } => format!("put {queue} after {parts} parts"),
         Request::Change { change: Change::Stage { index, .. }, .. } => format!("stage {index}"),
-        Request::Change { change: Change::Remove { queue, keys }, .. } => format!("commit {queue} {}", list(keys)),
+        Request::Change { change: Change::Remove { queue, keys }, .. } => format!("remove {queue} {}", list(keys)),
+        Request::Change { change: Change::Enlist { queue, keys, .. }, .. } => format!("enlist {queue} {}", list(keys)),
+        Request::Change { change: Change::Commit { count, .. }, .. } => format!("commit {count}"),
+        Request::Change { change: Change::BackOut { .. }, .. } => "back out".into(),
+        Request::Change { change: Change::Create { model, queue }, .. } => format!("create {queue} from {model}"),
+        Request::Change { change: Change::Discard { queue, purge }, .. } => format!("discard {queue} {purge}"),
         Request::Change { change: Change::Acknowledge { queue, removed, backed_out }, stamp } => {
             assert_eq!(stamp.id.conversation, super::ACKNOWLEDGEMENTS);
             format!("acknowledge {queue} {} {}", list(removed), list(backed_out))
@@ -96,6 +103,8 @@ pub fn request(request: &Request) -> String {
         Request::Release { keys, seen, .. } => format!("release {}{}", list(keys), if *seen { " seen" } else { "" }),
         Request::Bar { keys, .. } => format!("bar {}", list(keys)),
         Request::Detach { .. } => "detach".into(),
+        Request::Claim(Claim::Output(queue, _)) => format!("claim {queue}"),
+        Request::Unclaim(Claim::Output(queue, _)) => format!("unclaim {queue}"),
         other => format!("{other:?}"),
     }
 }

@@ -1,44 +1,23 @@
-//! The life of a link: opening its queue, answering the attach, and closing once its work has taken effect.
+//! The life of a link: the frames and events that reach it, and closing once its work has taken effect.
 
-use bytes::BytesMut;
-use keelmq_model::{
-    Name, Outcome, Reason,
-    operation::{Event, Inquiry, MAX_CONSUMERS},
-};
+mod dynamic;
+mod id;
+mod opening;
+mod plan;
 
+use keelmq_model::{Outcome, Reason, Refusal, operation::Event};
+
+pub use self::id::LinkId;
+use self::{dynamic::Dynamic, opening::Reply};
 use super::{
     consumer::Consumer,
-    error::{Error, FRAME_SIZE_TOO_SMALL, ILLEGAL_STATE, quote},
-    limits::{CLOSE_TIMEOUT_MS, MAX_LINKS, MAX_SESSIONS, QUIESCE_GRACE_MS},
+    error::{Error, ILLEGAL_STATE, quote},
+    limits::{CLOSE_TIMEOUT_MS, QUIESCE_GRACE_MS},
     member::Purpose,
-    performative::{Attach, Flow, Role, Transfer},
-    producer::Producer,
-    terminus::Terminus,
+    performative::{Flow, Role, Transfer},
+    producer::{Producer, Receipt},
     turn::{Shared, Turn},
-    wire::Wire,
 };
-
-/// Our channel and handle for a link, under a serial number that tells it from earlier holders of both. It is also
-/// the link's consumer id and its ticket, so that an event leads straight to it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct LinkId(pub u64);
-
-impl LinkId {
-    const SESSIONS: u64 = MAX_SESSIONS as u64;
-    const LINKS: u64 = MAX_LINKS as u64;
-
-    pub fn new(serial: u64, channel: u16, handle: u16) -> Self {
-        Self((serial * Self::SESSIONS + u64::from(channel)) * Self::LINKS + u64::from(handle))
-    }
-
-    pub fn channel(self) -> u16 {
-        (self.0 / Self::LINKS % Self::SESSIONS) as u16
-    }
-
-    pub fn handle(self) -> u16 {
-        (self.0 % Self::LINKS) as u16
-    }
-}
 
 /// Why a link is closing.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -59,14 +38,6 @@ enum Work {
     None,
 }
 
-/// Both answers to an attach, ready for when the member says whether the queue exists.
-#[derive(Debug)]
-struct Reply {
-    acceptance: BytesMut,
-    refusal: BytesMut,
-    accepted: Option<bool>,
-}
-
 #[derive(Debug)]
 pub struct Link {
     pub id: LinkId,
@@ -80,6 +51,7 @@ pub struct Link {
     /// `None` once written.
     reply: Option<Box<Reply>>,
     work: Work,
+    dynamic: Option<Box<Dynamic>>,
     cause: Option<Cause>,
     closing_since_ms: Option<u64>,
     error: Option<Error>,
@@ -89,63 +61,6 @@ pub struct Link {
 }
 
 impl Link {
-    /// An error ends the connection.
-    pub fn new(id: LinkId, attach: &Attach, frame_size: usize) -> Result<Self, Error> {
-        let [acceptance, refusal] = [true, false].map(|accepted| {
-            let mut output = BytesMut::new();
-            Wire { output: &mut output, frame_size, channel: id.channel() }.attach(id.handle(), attach, accepted);
-            output
-        });
-        if acceptance.len() > frame_size {
-            let detail = format!("the answer to link {} does not fit in {frame_size} bytes", quote(attach.name));
-            return Err(Error::violation(FRAME_SIZE_TOO_SMALL, detail));
-        }
-        Ok(Self {
-            id,
-            name: attach.name.into(),
-            role: attach.role,
-            is_awake: false,
-            predecessor: None,
-            reply: Some(Box::new(Reply { acceptance, refusal, accepted: None })),
-            work: Work::None,
-            cause: None,
-            closing_since_ms: None,
-            error: None,
-            client_detach: None,
-            is_closed: false,
-        })
-    }
-
-    /// Asks whether the queue exists. Frames that follow the attach are acted on meanwhile.
-    pub fn open(&mut self, attach: &Attach, shared: &mut Shared) {
-        let queue = match queue_for(attach, shared.usage.consumers) {
-            Ok(queue) => queue,
-            Err(error) => return self.on_opened(Err(error)),
-        };
-        shared.member.inquire(self.id, Inquiry::Open(queue.clone()));
-        self.work = match attach.role {
-            Role::Sender => Work::Producer(Producer::new(self.id, queue, attach)),
-            Role::Receiver => {
-                shared.usage.consumers += 1;
-                Work::Consumer(Box::new(Consumer::new(self.id, queue, attach)))
-            }
-        };
-    }
-
-    /// Leaves the attach unanswered, because the connection's `close` is about to say why.
-    pub fn ignore(&mut self) {
-        self.reply = None;
-        self.close(Cause::Quiesce);
-        self.is_closed = true;
-    }
-
-    fn on_opened(&mut self, outcome: Result<(), Error>) {
-        if let Some(reply) = &mut self.reply {
-            reply.accepted = Some(outcome.is_ok());
-        }
-        self.check(outcome);
-    }
-
     pub fn consumer(&mut self) -> Option<&mut Consumer> {
         if let Work::Consumer(consumer) = &mut self.work { Some(consumer) } else { None }
     }
@@ -189,6 +104,9 @@ impl Link {
     pub fn on_flow(&mut self, flow: &Flow) {
         match &mut self.work {
             Work::Producer(producer) => producer.on_flow(flow),
+            Work::Consumer(_) if flow.acquires => {
+                self.check(Err(Error::unsupported("transactional acquisitions", "accept in the transaction instead")));
+            }
             Work::Consumer(consumer) => consumer.on_flow(flow),
             Work::None => {}
         }
@@ -204,18 +122,28 @@ impl Link {
             let result = producer.on_transfer(transfer, shared);
             self.check(result);
         }
+        if let (Some(id), Some(_)) = (transfer.state.transaction, self.cause) {
+            let closing = Refusal::new(Reason::BACKED_OUT, "a message was sent on a link that was closing");
+            shared.transactions.spoil(id, self.error.as_ref().map_or(&closing, Error::cause));
+        }
         Ok(())
+    }
+
+    /// Takes the outcome of a put or a discharge.
+    pub fn on_receipt(&mut self, receipt: Receipt, outcome: Result<(), Error>) {
+        if let Work::Producer(producer) = &mut self.work {
+            let result = producer.on_outcome(receipt, outcome);
+            self.check(result);
+        }
     }
 
     pub fn on_outcome(&mut self, purpose: Purpose, outcome: Outcome, shared: &mut Shared) {
         let result = match (&mut self.work, purpose) {
-            (Work::Producer(producer), Purpose::Put(receipt)) => producer.on_outcome(receipt, outcome),
-            (Work::Consumer(consumer), Purpose::Take) => {
-                consumer.on_taken(outcome, &mut shared.usage).map_err(Error::from)
-            }
-            (Work::Consumer(consumer), Purpose::Accept(ids)) => {
-                consumer.on_committed(ids, outcome).map_err(Error::from)
-            }
+            (_, Purpose::Put(receipt)) => return self.on_receipt(receipt, outcome.map_err(Error::from)),
+            (_, Purpose::Create) => return self.on_created(outcome, shared),
+            (_, Purpose::Discard) => return self.dynamic.iter_mut().for_each(|dynamic| dynamic.on_discarded()),
+            (Work::Consumer(consumer), Purpose::Take) => consumer.on_taken(outcome, &mut shared.usage),
+            (Work::Consumer(consumer), Purpose::Accept(ids)) => consumer.on_removed(ids, outcome),
             _ => Ok(()),
         };
         self.check(result);
@@ -224,7 +152,7 @@ impl Link {
     /// Takes any event but an outcome.
     pub fn on_event(&mut self, event: Event, shared: &mut Shared) {
         if let (Event::Answer { answer, .. }, Some(_)) = (&event, &self.reply) {
-            return self.on_opened(answer.clone().map(drop).map_err(Error::from));
+            return self.on_answer(answer.clone(), shared);
         }
         let Work::Consumer(consumer) = &mut self.work else { return };
         let mut outcome = Ok(());
@@ -232,14 +160,15 @@ impl Link {
             Event::Answer { .. } => consumer.on_detached(),
             Event::Ended { refusal, .. } => {
                 consumer.on_detached();
-                outcome = Err(refusal);
+                return self.decide(Err(refusal.into()));
             }
             // Our detach hands these back.
             _ if self.cause.is_some() => {}
             Event::Part { index, bytes, .. } => consumer.on_part(index, &bytes),
             Event::Delivery { delivery, .. } => consumer.on_delivery(delivery, &mut shared.usage),
             Event::Drained { outcome: drained, .. } => outcome = consumer.on_drained(drained),
-            Event::Outcome { .. } | Event::Activated { .. } => {}
+            Event::Activated { .. } => consumer.on_activated(),
+            Event::Outcome { .. } => {}
         }
         self.check(outcome);
     }
@@ -274,30 +203,17 @@ impl Link {
         self.cause.is_some() && turn.flush.has_reached(*self.closing_since_ms.get_or_insert(now_ms) + ms)
     }
 
-    /// Returns whether the attach has been answered.
-    fn write_reply(&mut self, turn: &mut Turn) -> bool {
-        let Some(reply) = &self.reply else { return true };
-        if reply.accepted.is_none() || self.predecessor.is_some() {
-            if !self.has_waited(CLOSE_TIMEOUT_MS, turn) {
-                return false;
-            }
-            self.on_opened(Err(Error::refusal(Reason::Q_MGR_NOT_AVAILABLE, "the queue could not be opened in time")));
-        }
-        if let Some(reply) = self.reply.take() {
-            let frame = if reply.accepted == Some(true) { reply.acceptance } else { reply.refusal };
-            turn.flush.wire.output.extend_from_slice(&frame);
-        }
-        true
-    }
-
     fn wind_down(&mut self, cause: Cause, turn: &mut Turn) {
         let is_overdue = self.has_waited(CLOSE_TIMEOUT_MS, turn);
         let is_in_grace = cause == Cause::Quiesce && !self.has_waited(QUIESCE_GRACE_MS, turn);
         let doubt = match &mut self.work {
-            Work::Producer(producer) => match producer.wind_down(turn) {
-                false if !is_overdue => return,
-                done => (!done).then(|| producer.doubt()),
-            },
+            Work::Producer(producer) => {
+                if !producer.wind_down(turn) && !is_overdue {
+                    return;
+                }
+                producer.abandon(turn.flush.shared);
+                producer.doubt()
+            }
             Work::Consumer(consumer) if is_in_grace && consumer.has_unsettled() => return consumer.pause(turn),
             Work::Consumer(consumer) => {
                 if !consumer.wind_down(cause, turn) && !is_overdue {
@@ -311,6 +227,10 @@ impl Link {
         };
         self.check(doubt.map_or(Ok(()), Err));
         self.work = Work::None;
+        if !self.discard(turn) && !is_overdue {
+            return;
+        }
+        turn.flush.shared.usage.dynamic_queues -= usize::from(self.dynamic.take().is_some());
         self.is_closed = true;
         // Otherwise the `end` or `close` that follows speaks for the link.
         if self.client_detach.is_some() || self.error.is_some() {
@@ -319,21 +239,20 @@ impl Link {
         turn.flush.trouble = turn.flush.trouble.take().or(self.error.take());
     }
 
+    /// Returns whether no dynamic queue is left. Messages on a permanent one go only if the client closed the link.
+    fn discard(&mut self, turn: &mut Turn) -> bool {
+        let purge = self.client_detach == Some(true);
+        self.dynamic.as_mut().is_none_or(|dynamic| dynamic.discard(self.id, purge, &mut turn.flush.shared.member))
+    }
+
     /// Hands back what the client held, when nothing more will be written.
     pub fn break_off(&mut self, turn: &mut Turn) {
         self.close(Cause::Broken);
-        if let (Work::Consumer(consumer), Some(cause)) = (&mut self.work, self.cause) {
-            consumer.wind_down(cause, turn);
+        match (&mut self.work, self.cause) {
+            (Work::Consumer(consumer), Some(cause)) => _ = consumer.wind_down(cause, turn),
+            (Work::Producer(producer), _) => _ = producer.wind_down(turn),
+            _ => {}
         }
+        self.discard(turn);
     }
-}
-
-fn queue_for(attach: &Attach, consumers: usize) -> Result<Name, Error> {
-    let ours = if attach.role == Role::Sender { &attach.target } else { &attach.source };
-    let queue = ours.as_ref().unwrap_or(&Terminus::default()).queue(attach.role)?;
-    if attach.role == Role::Receiver && consumers >= MAX_CONSUMERS {
-        let detail = format!("a connection may have {MAX_CONSUMERS} receivers; close one, or open another connection");
-        return Err(Error::refusal(Reason::HANDLE_NOT_AVAILABLE, detail));
-    }
-    Ok(queue)
 }
