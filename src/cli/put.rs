@@ -42,14 +42,14 @@ impl Arguments {
             format: if str::from_utf8(&body).is_ok() { Format::Text } else { Format::Bytes },
             ..Descriptor::default()
         };
-        Message { descriptor, properties: None, body: body.into() }
+        Message { descriptor, ..Message::bytes(body) }
     }
 }
 
 pub async fn run(mut arguments: Arguments) -> Result<ExitCode, Failure> {
     let client = arguments.target.connect().await?;
     // Asking first turns a missing quorum into a refusal that is certain.
-    client.open(&arguments.queue).await?;
+    client.look_up(&arguments.queue).await?;
     match arguments.text.take() {
         Some(text) => client.put(&arguments.queue, arguments.message(text.into_vec())).await.await?,
         None => put_lines(&client, &arguments).await?,

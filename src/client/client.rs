@@ -9,16 +9,17 @@ use bytes::BytesMut;
 use keelmq_model::{
     Message, Name, Outcome, Reason, Refusal,
     admin::{Alteration, Control, MAX_KEY_LENGTH, MemberStatus, ObjectType, Pattern, Query, Shown},
-    operation::{Answer, Change, Inquiry, Mode, PART_LENGTH},
+    operation::{Answer, Change, Delivery, Inquiry, Mode, Opened, PART_LENGTH},
 };
 use keelmq_protocol::frame;
-use tokio::{task::JoinHandle, time::timeout};
+use tokio::{task::JoinHandle, time::{Instant, timeout}};
 
 use crate::{
-    Confirmation, Consumer, Options, Prefetch,
+    Confirmation, Consumer, Ending, GetOptions, Options, Prefetch, Queue, Requester, TransactionId, Unit,
     connection::Connection,
     dial,
     engine::{self, Engine},
+    random, reply_to,
     shared::Shared,
 };
 
@@ -47,11 +48,9 @@ impl Client {
     /// Connects to the first member that is ready, or failing that to the first that answers.
     pub async fn connect(options: impl Into<Options>) -> Result<Self, Refusal> {
         let options = options.into();
-        let mut seed = [0; 16];
-        getrandom::fill(&mut seed)
-            .map_err(|error| Refusal::new(Reason::RESOURCE_PROBLEM, format!("no random numbers: {error}")))?;
+        let seed = u128::from_le_bytes(random()?);
         let greeted = dial::first(&options).await?;
-        let mut engine = Engine::new(u128::from_le_bytes(seed));
+        let mut engine = Engine::new(seed, options.application.clone());
         engine.connected(greeted.member.clone(), greeted.standing, 0);
         let shared = Arc::new(Shared::new(engine, options.window));
         let task = tokio::spawn(Connection::new(shared.clone(), options, greeted.group.clone()).run(greeted));
@@ -65,22 +64,76 @@ impl Client {
 
     /// Sends a message as soon as the window has room. Messages are stored in the order in which this returned.
     pub async fn put(&self, queue: &Name, message: Message) -> Confirmation {
-        self.shared().change(Change::Put { queue: queue.clone(), parts: 0, message }, None).await
+        self.shared().change(Change::Put { queue: queue.clone(), parts: 0, message, unit: None }, None).await
     }
 
     /// Starts taking messages from `queue`.
-    pub async fn consume(&self, queue: &Name, prefetch: Prefetch) -> Result<Consumer, Refusal> {
-        Consumer::attach(self, queue, Mode::Get, prefetch).await
+    pub async fn consume(&self, queue: &Name, options: impl Into<GetOptions>) -> Result<Consumer, Refusal> {
+        Consumer::attach(self, queue, Mode::Get, options.into()).await?.established().await
     }
 
-    /// Starts reading `queue` and leaves its messages there.
-    pub async fn browse(&self, queue: &Name, prefetch: Prefetch) -> Result<Consumer, Refusal> {
-        Consumer::attach(self, queue, Mode::Browse, prefetch).await
+    /// Starts a cursor that reads `queue` and leaves its messages there.
+    pub async fn browse(&self, queue: &Name, options: impl Into<GetOptions>) -> Result<Consumer, Refusal> {
+        Consumer::attach(self, queue, Mode::Browse, options.into()).await?.established().await
     }
 
-    /// Succeeds if `queue` exists.
-    pub async fn open(&self, queue: &Name) -> Outcome {
-        self.inquire(Inquiry::Open(queue.clone())).await.map(drop)
+    /// Removes and returns one message, waiting up to `wait` for it.
+    ///
+    /// The removal comes first, so the message is lost if this call is dropped or the application then fails. A
+    /// [`Consumer`] or a [`Unit`] avoids that.
+    pub async fn get(&self, queue: &Name, options: GetOptions, wait: Duration) -> Result<Option<Delivery>, Refusal> {
+        let options = GetOptions { prefetch: Prefetch { ahead: 0, total: None }, ..options };
+        let (mut consumer, began) = (Consumer::attach(self, queue, Mode::Get, options).await?, Instant::now());
+        while let Some(delivery) = consumer.next_within(wait.saturating_sub(began.elapsed())).await? {
+            match consumer.remove(vec![delivery.key]).await.await {
+                Err(refusal) if refusal.reason == Reason::BACKED_OUT => {}
+                outcome => return outcome.map(|()| Some(delivery)),
+            }
+        }
+        Ok(None)
+    }
+
+    /// Begins a unit of work. Any number may be open at once.
+    pub fn begin(&self) -> Unit {
+        Unit::begin(self)
+    }
+
+    /// Finds out how a unit of any client ended. One that is still open is backed out, so the answer is final.
+    pub async fn resolve(&self, id: TransactionId) -> Result<Ending, Refusal> {
+        match self.shared().change(Change::BackOut { unit: id.0 }, None).await.await {
+            Ok(()) => Ok(Ending::Committed),
+            Err(refusal) if refusal.reason == Reason::BACKED_OUT => Ok(Ending::BackedOut),
+            Err(refusal) => Err(refusal),
+        }
+    }
+
+    /// Opens a queue for output. Opening a model makes a dynamic queue whose name starts with `AMQ.`.
+    pub async fn open(&self, queue: &Name) -> Result<Queue, Refusal> {
+        Queue::open(self, queue).await
+    }
+
+    /// Makes a dynamic queue from `model`. A `*` at the end of `name` is replaced by something unique.
+    pub async fn create(&self, model: &Name, name: &str) -> Result<Queue, Refusal> {
+        Queue::create(self, model, name).await
+    }
+
+    /// Makes a reply queue from `model`, such as SYSTEM.DEFAULT.MODEL.QUEUE, to send requests with.
+    pub async fn requester(&self, model: &Name) -> Result<Requester, Refusal> {
+        Requester::new(self, model).await
+    }
+
+    /// Puts `reply` where `request` asks for it. In a unit of work, use [`reply_to`].
+    pub async fn reply(&self, request: &Message, reply: Message) -> Outcome {
+        let (queue, reply) = reply_to(request, reply)?;
+        self.put(&queue, reply).await.await
+    }
+
+    /// Tells what kind of queue a name is, and where it leads.
+    pub async fn look_up(&self, queue: &Name) -> Result<Opened, Refusal> {
+        match self.inquire(Inquiry::Open(queue.clone())).await? {
+            Answer::Opened(opened) => Ok(opened),
+            _ => Err(off_topic()),
+        }
     }
 
     /// Succeeds once a leader with a quorum has answered.
@@ -137,7 +190,8 @@ impl Client {
         }
     }
 
-    /// Hands back what its consumers hold, waits for the changes under way, and disconnects. Its clones close too.
+    /// Hands back what its consumers hold, backs out its open units of work, deletes its temporary queues, waits for
+    /// the changes under way, and disconnects. Its clones close too.
     pub async fn close(self) {
         if let Some(handed_back) = self.shared().call(Engine::close) {
             // If no word comes, the member takes the messages back when the connection ends.
@@ -147,6 +201,11 @@ impl Client {
         if let Some(task) = self.0.task.lock().ok().and_then(|mut task| task.take()) {
             let _ = task.await;
         }
+    }
+
+    /// Whether `other` is this client, or a clone of it.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
     }
 
     pub(crate) fn shared(&self) -> &Shared {

@@ -3,14 +3,17 @@
 use std::{future::poll_fn, task::Poll, time::Duration};
 
 use keelmq_model::{
-    MessageKey, Name, Outcome, Refusal,
-    operation::{Change, ConsumerId, Delivery, Mode, Request},
+    MessageKey, Name, Outcome, Reason, Refusal,
+    admin::ObjectType,
+    operation::{Change, ConsumerId, Delivery, Mode, Request, Terms},
+    selector::Selector,
 };
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
 use crate::{
-    Client, Confirmation, Prefetch,
+    Client, Confirmation, GetOptions, Whole,
     engine::{Inbox, Next},
+    groups::Joiner,
 };
 
 /// Receives a queue's messages in order. Unless it is a browser, it holds each one until that is removed, backed out or
@@ -22,13 +25,49 @@ pub struct Consumer {
     client: Client,
     id: ConsumerId,
     queue: Name,
+    joiner: Joiner,
 }
 
 impl Consumer {
-    pub(crate) async fn attach(client: &Client, queue: &Name, mode: Mode, prefetch: Prefetch) -> Result<Self, Refusal> {
-        client.open(queue).await?;
-        let id = client.shared().call(|engine, _| engine.attach(queue.clone(), mode, prefetch))?;
-        Ok(Self { client: client.clone(), id, queue: queue.clone() })
+    /// Does not wait to hear whether the queue manager accepts it: a refusal comes in place of the first message.
+    pub(crate) async fn attach(client: &Client, name: &Name, mode: Mode, options: GetOptions) -> Result<Self, Refusal> {
+        let GetOptions { selection, sharing, prefetch } = options;
+        selection.selector.as_deref().map(Selector::parse).transpose()?;
+        let opened = client.look_up(name).await?;
+        if opened.kind == ObjectType::ModelQueue {
+            let detail = format!("{name} is a model, which holds no messages; make a dynamic queue from it");
+            return Err(Refusal::new(Reason::Q_TYPE_ERROR, detail));
+        }
+        let (queue, alias) = (opened.base.clone(), (opened.base != *name).then(|| name.clone()));
+        let terms = Terms { queue, alias, mode, sharing, selection };
+        let id = client.shared().call(|engine, _| engine.attach(terms, prefetch))?;
+        Ok(Self { client: client.clone(), id, queue: opened.base, joiner: Joiner::default() })
+    }
+
+    /// Waits until the queue manager has accepted or refused it.
+    pub(crate) async fn established(self) -> Result<Self, Refusal> {
+        self.client.ready().await?;
+        self.with_inbox(|inbox, _, _| inbox.establish())??;
+        Ok(self)
+    }
+
+    /// The local queue that it reads, which is the target if it was opened by an alias.
+    pub fn queue(&self) -> &Name {
+        &self.queue
+    }
+
+    /// False once it has ended, and while it waits in line: as a standby, or as an exclusive consumer after a break.
+    pub fn is_active(&self) -> bool {
+        self.with_inbox(|inbox, _, _| inbox.is_active()).unwrap_or(false)
+    }
+
+    /// Waits until it [is active](Self::is_active), however long that takes.
+    pub async fn activated(&mut self) -> Outcome {
+        poll_fn(|context| {
+            let polled = self.with_inbox(|inbox, _, _| inbox.poll_active(context.waker()));
+            polled.unwrap_or_else(|closed| Poll::Ready(Err(closed)))
+        })
+        .await
     }
 
     /// Takes a message that has already been fetched. `None` says nothing about the queue.
@@ -53,9 +92,24 @@ impl Consumer {
         waiting.next(true).await
     }
 
+    /// Like [`next_within`](Self::next_within), and joins segments into their message. Do not mix the two.
+    ///
+    /// It holds the segments of a message that is incomplete until the rest come. Under
+    /// [`Grouping::WholeMessages`](crate::Grouping) it is given none before then.
+    pub async fn next_whole_within(&mut self, wait: Duration) -> Result<Option<Whole>, Refusal> {
+        let began = Instant::now();
+        loop {
+            self.joiner.has_room()?;
+            let Some(delivery) = self.next_within(wait.saturating_sub(began.elapsed())).await? else { return Ok(None) };
+            if let Some(whole) = self.joiner.add(delivery) {
+                return Ok(Some(whole));
+            }
+        }
+    }
+
     /// Removes all of these messages for good, or none: the refusal is `BACKED_OUT` if any is gone already.
     pub async fn remove(&self, keys: Vec<MessageKey>) -> Confirmation {
-        self.client.shared().change(Change::Commit { queue: self.queue.clone(), keys }, Some(self.id)).await
+        self.client.shared().change(Change::Remove { queue: self.queue.clone(), keys }, Some(self.id)).await
     }
 
     /// Puts messages back in their places, with their backout counts one higher.
@@ -67,6 +121,14 @@ impl Consumer {
     /// Puts messages back in their places, flagged as redelivered, with their backout counts unchanged.
     pub fn release(&self, keys: Vec<MessageKey>) -> Outcome {
         self.with_inbox(|inbox, requests, _| inbox.release(keys, requests))?
+    }
+
+    pub(crate) fn client(&self) -> &Client {
+        &self.client
+    }
+
+    pub(crate) fn id(&self) -> ConsumerId {
+        self.id
     }
 
     fn with_inbox<T>(&self, act: impl FnOnce(&mut Inbox, &mut Vec<Request>, u64) -> T) -> Result<T, Refusal> {

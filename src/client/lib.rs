@@ -27,16 +27,42 @@
 //! ```
 
 mod client;
+mod confirmation;
 mod connection;
 mod consumer;
 mod dial;
 mod engine;
+mod groups;
 mod options;
+mod queue;
+mod request;
 mod shared;
+mod unit;
 
 pub use client::Client;
+pub use confirmation::Confirmation;
 pub use consumer::Consumer;
 pub use engine::WINDOW_BYTES;
-pub use keelmq_model::{Descriptor, Format, Message, MessageKey, Name, Outcome, Reason, Refusal, operation::Delivery};
-pub use options::{MAX_WINDOW, Options, Prefetch};
-pub use shared::Confirmation;
+pub use groups::{MAX_JOINING_BYTES, Whole, as_group, as_segments};
+pub use keelmq_model::{
+    Descriptor, Format, Message, MessageKey, Name, Outcome, Properties, Property, Reason, Refusal,
+    message::{DeadLetter, Extent, Id, Membership, MessageType, Reports, Segment, feedback, id_of},
+    operation::{Delivery, Grouping, Opened, Selection, Sharing},
+};
+pub use keelmq_protocol::amqp::typed_properties;
+pub use options::{GetOptions, MAX_WINDOW, Options, Prefetch};
+pub use queue::Queue;
+pub use request::{Requester, reply_to};
+pub use unit::{CommitError, Ending, Receipt, TransactionId, Unit};
+
+/// A random id, for a message or a group.
+pub fn new_id() -> Result<Id, Refusal> {
+    random()
+}
+
+fn random<const N: usize>() -> Result<[u8; N], Refusal> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes)
+        .map_err(|error| Refusal::new(Reason::RESOURCE_PROBLEM, format!("no random numbers: {error}")))?;
+    Ok(bytes)
+}

@@ -1,6 +1,10 @@
 //! What an application may choose.
 
-use keelmq_model::Name;
+use keelmq_model::{
+    MessageKey, Name,
+    message::Id,
+    operation::{Grouping, Selection, Sharing},
+};
 
 /// The most changes that a client leaves unanswered.
 pub const MAX_WINDOW: usize = 4096;
@@ -14,12 +18,16 @@ pub struct Options {
     pub manager: Option<Name>,
     /// How many changes may be unanswered before the next one waits: 1 to [`MAX_WINDOW`].
     pub window: usize,
+    /// What DISPLAY CONN calls this application. It starts as the program's file name.
+    pub application: String,
 }
 
 impl Options {
     pub fn new(addresses: impl IntoIterator<Item = impl ToString>) -> Self {
         let addresses = addresses.into_iter().map(|address| address.to_string()).collect();
-        Self { addresses, manager: None, window: MAX_WINDOW }
+        let program = std::env::args_os().next().map(std::path::PathBuf::from).unwrap_or_default();
+        let application = program.file_name().unwrap_or_default().to_string_lossy().into();
+        Self { addresses, manager: None, window: MAX_WINDOW, application }
     }
 }
 
@@ -47,5 +55,86 @@ pub struct Prefetch {
 impl Default for Prefetch {
     fn default() -> Self {
         Self { ahead: 256, total: None }
+    }
+}
+
+/// Which messages to get, and how. A [`Prefetch`] converts into this.
+///
+/// ```
+/// use keelmq_client::{GetOptions, Grouping};
+///
+/// let options = GetOptions::any().selector("region = 'EU'").grouping(Grouping::WholeGroups).exclusive();
+/// ```
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[must_use]
+pub struct GetOptions {
+    pub selection: Selection,
+    pub sharing: Sharing,
+    pub prefetch: Prefetch,
+}
+
+impl GetOptions {
+    /// Every message. Each condition that is added must hold too.
+    pub fn any() -> Self {
+        Self::default()
+    }
+
+    pub fn message_id(mut self, id: Id) -> Self {
+        self.selection.message_id = Some(id);
+        self
+    }
+
+    pub fn correlation_id(mut self, id: Id) -> Self {
+        self.selection.correlation_id = Some(id);
+        self
+    }
+
+    pub fn group_id(mut self, id: Id) -> Self {
+        self.selection.group_id = Some(id);
+        self
+    }
+
+    /// The message that a browser showed with this key.
+    pub fn key(mut self, key: MessageKey) -> Self {
+        self.selection.key = Some(key);
+        self
+    }
+
+    /// A condition on properties, such as `weight > 10 AND colour = 'red'`.
+    pub fn selector(mut self, selector: impl Into<String>) -> Self {
+        self.selection.selector = Some(selector.into());
+        self
+    }
+
+    pub fn grouping(mut self, grouping: Grouping) -> Self {
+        self.selection.grouping = grouping;
+        self
+    }
+
+    /// Shares the queue even under DEFSOPT(EXCL).
+    pub fn shared(self) -> Self {
+        Self { sharing: Sharing::Shared, ..self }
+    }
+
+    /// Has the queue to itself, or is refused with `OBJECT_IN_USE`.
+    pub fn exclusive(self) -> Self {
+        Self { sharing: Sharing::Exclusive, ..self }
+    }
+
+    /// Waits in line to have the queue to itself.
+    pub fn standby(self) -> Self {
+        Self { sharing: Sharing::Standby, ..self }
+    }
+
+    /// Sets [`Prefetch::ahead`].
+    pub fn ahead(mut self, messages: u32) -> Self {
+        self.prefetch.ahead = messages;
+        self
+    }
+}
+
+impl From<Prefetch> for GetOptions {
+    fn from(prefetch: Prefetch) -> Self {
+        Self { prefetch, ..Self::default() }
     }
 }

@@ -1,23 +1,17 @@
 //! What the application's handles and the socket task have in common.
 
-use std::{
-    pin::Pin,
-    sync::{Arc, Mutex},
-    task::{Context, Poll},
-};
+use std::sync::{Arc, Mutex};
 
-use keelmq_model::{
-    Outcome, Reason, Refusal,
-    operation::{Change, ConsumerId},
-};
+use keelmq_model::operation::{Change, ConsumerId};
 use tokio::{
     sync::{Notify, Semaphore, oneshot},
     time::Instant,
 };
 
 use crate::{
-    MAX_WINDOW,
+    Confirmation, MAX_WINDOW,
     engine::{Call, Engine, WINDOW_BYTES},
+    unit::Tally,
 };
 
 #[derive(Debug)]
@@ -61,25 +55,21 @@ impl Shared {
 
     /// Waits for room in the window and submits `change`. Dropped before it returns, it has done nothing.
     pub async fn change(&self, change: Change, consumer: Option<ConsumerId>) -> Confirmation {
+        self.submit(change, consumer, None).await
+    }
+
+    /// Like [`change`](Self::change), for a part of the unit of work that has this `tally`.
+    pub async fn submit(
+        &self,
+        change: Change,
+        consumer: Option<ConsumerId>,
+        tally: Option<Arc<Mutex<Tally>>>,
+    ) -> Confirmation {
         let asked_at = self.now();
         let cost = change.weight().clamp(self.least_cost, WINDOW_BYTES);
         let _room = self.room.clone().acquire_many_owned(cost as u32).await.ok();
         let (reply, outcome) = oneshot::channel();
-        self.call(|engine, _| engine.change(change, Call { reply, asked_at, consumer, _room }));
-        Confirmation(outcome)
-    }
-}
-
-/// The outcome of a change that is on its way. Dropping this does not call the change back.
-#[derive(Debug)]
-#[must_use = "a change may yet be refused; await its confirmation"]
-pub struct Confirmation(oneshot::Receiver<Outcome>);
-
-impl Future for Confirmation {
-    type Output = Outcome;
-
-    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Outcome> {
-        let cut_off = |_| Err(Refusal::new(Reason::CALL_INTERRUPTED, "the client's runtime stopped before the answer"));
-        Pin::new(&mut self.0).poll(context).map(|received| received.unwrap_or_else(cut_off))
+        let message_id = self.call(|engine, _| engine.change(change, Call { reply, asked_at, consumer, tally, _room }));
+        Confirmation { outcome, message_id, opened: None }
     }
 }

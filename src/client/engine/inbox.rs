@@ -8,9 +8,9 @@ use std::{
 use bytes::Bytes;
 use foldhash::HashSet;
 use keelmq_model::{
-    MessageKey, Name, Outcome, Reason, Refusal,
-    conversation::Assembly,
-    operation::{Change, ConsumerId, Delivery, MAX_HELD, Mode, Request},
+    MessageKey, Outcome, Reason, Refusal,
+    conversation::{Assembly, OpenGroups},
+    operation::{Change, ConsumerId, Delivery, MAX_HELD, Mode, Request, Resumption, Sharing, Terms},
 };
 
 use crate::Prefetch;
@@ -34,11 +34,27 @@ struct Wait {
     verdict: Option<Outcome>,
 }
 
+/// Where a consumer stands with the queue manager.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Footing {
+    /// Its first attach may yet be refused.
+    Asking,
+    /// It waits in line for the queue.
+    Waiting,
+    Active,
+    /// It came back after a break to find the queue in use, perhaps by its own old connection. It keeps trying.
+    Displaced,
+}
+
 #[derive(Debug)]
 pub struct Inbox {
     id: ConsumerId,
-    queue: Name,
-    mode: Mode,
+    terms: Terms,
+    footing: Footing,
+    /// Wakes whoever waits for it to become active.
+    watcher: Option<Waker>,
+    /// As far as the application has taken them.
+    groups: OpenGroups,
     /// Its `total` counts down.
     prefetch: Prefetch,
     /// Deliveries received and allowed since the attach.
@@ -61,11 +77,13 @@ pub struct Inbox {
 }
 
 impl Inbox {
-    pub fn new(id: ConsumerId, queue: Name, mode: Mode, prefetch: Prefetch) -> Self {
+    pub fn new(id: ConsumerId, terms: Terms, prefetch: Prefetch) -> Self {
         Self {
             id,
-            queue,
-            mode,
+            terms,
+            footing: Footing::Asking,
+            watcher: None,
+            groups: OpenGroups::default(),
             prefetch,
             received: 0,
             limit: 0,
@@ -83,16 +101,63 @@ impl Inbox {
         }
     }
 
-    pub fn attach(&self, requests: &mut Vec<Request>) {
-        let holds = match self.mode {
+    pub fn attach(&mut self, requests: &mut Vec<Request>) {
+        let holds = match self.terms.mode {
             _ if self.ended.is_some() => return,
             Mode::Get => sorted(&self.held),
             Mode::Browse => self.cursor.values().copied().collect(),
         };
-        requests.push(Request::Attach { consumer: self.id, queue: self.queue.clone(), mode: self.mode, holds });
+        if self.footing != Footing::Asking {
+            if self.terms.sharing == Sharing::Exclusive {
+                self.terms.sharing = Sharing::Standby;
+            }
+            self.footing = self.footing_once_attached();
+        }
+        let resumption = Resumption { holds, groups: self.groups.list() };
+        requests.push(Request::Attach { consumer: self.id, terms: Box::new(self.terms.clone()), resumption });
+        self.wake();
     }
 
-    pub fn detach(self, requests: &mut Vec<Request>) {
+    /// Notes that its first attach was not refused, unless it was.
+    pub fn establish(&mut self) -> Outcome {
+        if self.footing == Footing::Asking {
+            self.footing = self.footing_once_attached();
+        }
+        self.ended.clone().map_or(Ok(()), Err)
+    }
+
+    fn footing_once_attached(&self) -> Footing {
+        if self.terms.sharing == Sharing::Standby { Footing::Waiting } else { Footing::Active }
+    }
+
+    pub fn come_back(&mut self, requests: &mut Vec<Request>) {
+        if self.footing == Footing::Displaced {
+            self.attach(requests);
+            self.send(requests);
+        }
+    }
+
+    pub fn activate(&mut self) {
+        self.footing = Footing::Active;
+        self.wake();
+    }
+
+    pub fn is_active(&self) -> bool {
+        self.footing == Footing::Active && self.ended.is_none()
+    }
+
+    pub fn poll_active(&mut self, waker: &Waker) -> Poll<Outcome> {
+        match &self.ended {
+            Some(refusal) => Poll::Ready(Err(refusal.clone())),
+            None if self.is_active() => Poll::Ready(Ok(())),
+            None => {
+                self.watcher = Some(waker.clone());
+                Poll::Pending
+            }
+        }
+    }
+
+    pub fn detach(mut self, requests: &mut Vec<Request>) {
         if self.ended.is_none() {
             // Without credit, what is released cannot come straight back.
             requests.push(Request::Credit { consumer: self.id, limit: 0 });
@@ -108,11 +173,14 @@ impl Inbox {
     pub fn disconnect(&mut self) {
         (self.received, self.limit, self.assembly) = (0, 0, Assembly::default());
         self.resuming = !self.settling.is_empty();
+        if self.footing == Footing::Active && matches!(self.terms.sharing, Sharing::Exclusive | Sharing::Standby) {
+            self.footing = Footing::Waiting;
+        }
         if let Some(wait) = &mut self.wait {
             wait.drain = None;
         }
         // Their locks are gone, so another consumer may be given them.
-        if self.mode == Mode::Get {
+        if self.terms.mode == Mode::Get {
             self.clear_buffer();
         }
     }
@@ -120,7 +188,7 @@ impl Inbox {
     /// Asks for the credit and the drain that are due.
     pub fn send(&mut self, requests: &mut Vec<Request>) {
         // On a line that keeps breaking, deliveries would overtake the answer to a removal every time.
-        if self.ended.is_some() || self.resuming {
+        if self.ended.is_some() || self.resuming || self.footing == Footing::Displaced {
             return;
         }
         let starved = self.wait.is_some() && self.buffer.is_empty();
@@ -151,7 +219,7 @@ impl Inbox {
         let delivery = self.assembly.finish(delivery);
         let key = delivery.key;
         self.received += 1;
-        let fresh = match self.mode {
+        let fresh = match self.terms.mode {
             // After a break, a message whose lock was lost can come round again.
             Mode::Get => !self.held.contains(&key) && self.buffered.insert(key),
             Mode::Browse => {
@@ -185,6 +253,11 @@ impl Inbox {
     }
 
     pub fn end(&mut self, refusal: Refusal) {
+        if refusal.reason == Reason::OBJECT_IN_USE && self.footing != Footing::Asking {
+            self.disconnect();
+            self.footing = Footing::Displaced;
+            return;
+        }
         self.clear_buffer();
         self.ended = Some(refusal);
         self.wake();
@@ -210,9 +283,10 @@ impl Inbox {
         let delivery = self.buffer.pop_front()?;
         self.buffer_bytes -= delivery.message.weight();
         self.prefetch.total = self.prefetch.total.map(|total| total - 1);
-        if self.mode == Mode::Get {
+        if self.terms.mode == Mode::Get {
             self.buffered.remove(&delivery.key);
             self.held.insert(delivery.key);
+            self.groups.note(&delivery);
         }
         Some(delivery)
     }
@@ -226,7 +300,7 @@ impl Inbox {
         } else if self.prefetch.total == Some(0) {
             Ok(None)
         } else if self.holds_too_many() {
-            let detail = format!("this consumer holds {MAX_HELD} messages of {}; remove or release some", self.queue);
+            let detail = format!("this consumer holds {MAX_HELD} messages of {}; remove or release some", self.terms.queue);
             Err(Refusal::new(Reason::SYNCPOINT_LIMIT_REACHED, detail))
         } else if let Some(verdict) = self.wait.as_mut().and_then(|wait| wait.verdict.take()) {
             verdict.map(|()| None)
@@ -249,8 +323,8 @@ impl Inbox {
     fn give_back(&mut self, keys: &[MessageKey]) -> Outcome {
         let Some(stranger) = keys.iter().position(|key| !self.held.remove(key)) else { return Ok(()) };
         self.held.extend(&keys[..stranger]);
-        let queue = &self.queue;
-        Err(match self.mode {
+        let queue = &self.terms.queue;
+        Err(match self.terms.mode {
             Mode::Get => Refusal::new(
                 Reason::HOBJ_ERROR,
                 format!("this consumer of {queue} does not hold message {}; settle each one once", keys[stranger].0),
@@ -276,19 +350,33 @@ impl Inbox {
         Ok(())
     }
 
-    pub fn settled(&mut self, change: &Change, outcome: &Outcome) {
+    pub fn settled(&mut self, change: &Change, outcome: &Outcome, requests: &mut Vec<Request>) {
         self.resuming = false;
         change.settled_keys().for_each(|key| _ = self.settling.remove(&key));
-        if let (Change::Commit { keys: removed, .. } | Change::Acknowledge { removed, .. }, Ok(())) = (change, outcome)
-        {
-            let repeats = removed.iter().filter(|key| self.buffered.remove(key)).count();
-            if repeats > 0 {
-                self.buffer.retain(|delivery| self.buffered.contains(&delivery.key));
-                self.buffer_bytes = self.buffer.iter().map(|delivery| delivery.message.weight()).sum();
+        match (change, outcome) {
+            (Change::Remove { keys, .. } | Change::Acknowledge { removed: keys, .. }, Ok(())) => self.unbuffer(keys),
+            (Change::Enlist { keys, .. }, Ok(())) if keys.iter().any(|key| self.buffered.contains(key)) => {
+                // The unit may have been backed out already. A message that has come round for that reason stays, or
+                // is released so that it comes again.
+                let enlisted: HashSet<_> = keys.iter().collect();
+                let is_repeat = |delivery: &&Delivery| delivery.backout_count == 0 && enlisted.contains(&delivery.key);
+                let keys: Vec<_> = self.buffer.iter().filter(is_repeat).map(|delivery| delivery.key).collect();
+                if !keys.is_empty() {
+                    self.unbuffer(&keys);
+                    requests.push(Request::Release { consumer: self.id, keys, seen: false });
+                }
             }
+            _ => {}
         }
         if !self.buffer.is_empty() {
             self.wake();
+        }
+    }
+
+    fn unbuffer(&mut self, keys: &[MessageKey]) {
+        if keys.iter().filter(|key| self.buffered.remove(key)).count() > 0 {
+            self.buffer.retain(|delivery| self.buffered.contains(&delivery.key));
+            self.buffer_bytes = self.buffer.iter().map(|delivery| delivery.message.weight()).sum();
         }
     }
 
@@ -302,7 +390,8 @@ impl Inbox {
         self.buffer_bytes = 0;
     }
 
-    fn wake(&self) {
+    fn wake(&mut self) {
+        self.watcher.take().into_iter().for_each(Waker::wake);
         if let Some(wait) = &self.wait {
             wait.waker.wake_by_ref();
         }

@@ -2,6 +2,7 @@
 //!
 //! Times are milliseconds on a steady clock. The owner calls [`Engine::tick`] every [`TICK_MS`].
 
+mod claims;
 mod inbox;
 mod outbox;
 mod pulse;
@@ -10,10 +11,12 @@ mod tests;
 
 use std::collections::BTreeMap;
 
+use claims::Claims;
 pub use inbox::{Inbox, Next};
 use keelmq_model::{
     Name, Reason, Refusal,
-    operation::{Answer, Change, ConsumerId, ConversationId, Event, Inquiry, MAX_CONSUMERS, Mode, Request},
+    message::Id,
+    operation::{Answer, Change, ConsumerId, ConversationId, Event, Inquiry, MAX_APPLICATION_LENGTH, MAX_CONSUMERS, Request, Terms},
 };
 use keelmq_protocol::native::{ClientFrame, ServerFrame, Standing};
 pub use outbox::Call;
@@ -51,6 +54,7 @@ struct Question {
 
 #[derive(Debug)]
 pub struct Engine {
+    application: String,
     link: Option<Link>,
     /// Since when no ready member has been in touch.
     unserved_since: Option<u64>,
@@ -61,6 +65,7 @@ pub struct Engine {
     last_conversation: u128,
     questions: BTreeMap<u64, Question>,
     inboxes: BTreeMap<ConsumerId, Inbox>,
+    claims: Claims,
     last_number: u64,
     /// Empty while there is no connection: a new one is told everything afresh.
     requests: Vec<Request>,
@@ -71,9 +76,13 @@ pub struct Engine {
 
 impl Engine {
     /// `seed` is a random number, from which conversations get their ids.
-    pub fn new(seed: u128) -> Self {
+    pub fn new(seed: u128, mut application: String) -> Self {
+        while application.len() > MAX_APPLICATION_LENGTH {
+            application.pop();
+        }
         let mut last_conversation = seed;
         Self {
+            application,
             link: None,
             unserved_since: Some(0),
             trouble: String::new(),
@@ -81,6 +90,7 @@ impl Engine {
             last_conversation,
             questions: BTreeMap::new(),
             inboxes: BTreeMap::new(),
+            claims: Claims::default(),
             last_number: 0,
             requests: Vec::new(),
             ping: false,
@@ -93,13 +103,15 @@ impl Engine {
         self.link.as_ref().map(|link| &link.member)
     }
 
-    /// Starts on a new connection. Changes go first and credit last, so that no message is offered while it is being
-    /// removed or is still to be claimed.
+    /// Starts on a new connection. Claims go before the changes that end them. Changes go before consumers and
+    /// credit last, so that no message is offered while it is being removed or is still to be claimed.
     pub fn connected(&mut self, member: Name, standing: Standing, now: u64) {
         self.link = Some(Link { member, pulse: Pulse::new(now), withheld: Vec::new(), resigned: false });
         self.observe(standing, now);
+        self.requests.push(Request::Introduce(self.application.clone()));
+        self.claims.send(&mut self.requests);
         self.outboxes.iter_mut().for_each(|outbox| outbox.send(&mut self.requests));
-        self.inboxes.values().for_each(|inbox| inbox.attach(&mut self.requests));
+        self.inboxes.values_mut().for_each(|inbox| inbox.attach(&mut self.requests));
         self.inboxes.values_mut().for_each(|inbox| inbox.send(&mut self.requests));
         let ask = |(&ticket, question): (_, &Question)| Request::Inquire { ticket, inquiry: question.inquiry.clone() };
         self.requests.extend(self.questions.iter().map(ask));
@@ -166,6 +178,9 @@ impl Engine {
                 self.ping |= link.pulse.ping(busy, ready, now);
             }
         }
+        if self.link.is_some() {
+            self.inboxes.values_mut().for_each(|inbox| inbox.come_back(&mut self.requests));
+        }
         if busy {
             self.expire(now);
         }
@@ -181,21 +196,23 @@ impl Engine {
         ping.into_iter().chain(self.requests.drain(..).map(ClientFrame::Request))
     }
 
-    pub fn change(&mut self, change: Change, call: Call) {
-        let admitted = match call.consumer {
-            _ if self.closed => Err(closed()),
-            Some(consumer) => self.with_inbox(consumer, |inbox, _| inbox.begin_settling(&change)).flatten(),
+    /// Returns the id of the message, if the change is a put that will be sent.
+    pub fn change(&mut self, change: Change, call: Call) -> Option<Id> {
+        let admitted = if self.closed { Err(closed()) } else { self.claim_for(&change) };
+        let admitted = admitted.and_then(|()| match call.consumer {
+            Some(consumer) => self.with_inbox(consumer, |inbox, _| inbox.begin_settling(&change))?,
             None => Ok(()),
-        };
+        });
         if admitted.is_err() {
-            let _ = call.reply.send(admitted);
-            return;
+            call.end(admitted);
+            return None;
         }
         let outbox = &mut self.outboxes[usize::from(matches!(change, Change::Acknowledge { .. }))];
-        outbox.add(change, call);
+        let message_id = outbox.add(change, call);
         if self.link.is_some() {
             outbox.send(&mut self.requests);
         }
+        message_id
     }
 
     pub fn inquire(&mut self, inquiry: Inquiry, now: u64) -> oneshot::Receiver<Result<Answer, Refusal>> {
@@ -210,7 +227,7 @@ impl Engine {
         answer
     }
 
-    pub fn attach(&mut self, queue: Name, mode: Mode, prefetch: Prefetch) -> Result<ConsumerId, Refusal> {
+    pub fn attach(&mut self, terms: Terms, prefetch: Prefetch) -> Result<ConsumerId, Refusal> {
         if self.closed {
             return Err(closed());
         }
@@ -218,10 +235,9 @@ impl Engine {
             let detail = format!("a client has at most {MAX_CONSUMERS} consumers; drop one, or connect another client");
             return Err(Refusal::new(Reason::HANDLE_NOT_AVAILABLE, detail));
         }
-        self.last_number += 1;
         self.has_consumed = true;
-        let id = ConsumerId(self.last_number);
-        self.inboxes.insert(id, Inbox::new(id, queue, mode, prefetch));
+        let id = ConsumerId(self.number());
+        self.inboxes.insert(id, Inbox::new(id, terms, prefetch));
         self.with_inbox(id, |inbox, requests| inbox.attach(requests)).map(|()| id)
     }
 
@@ -247,11 +263,12 @@ impl Engine {
         Ok(result)
     }
 
-    /// Ends every consumer and takes no more calls. If messages may be on their way back to a queue, returns the answer
+    /// Ends every consumer and claim, and takes no more calls. If messages may be on their way back to a queue, returns the answer
     /// that tells when they are there.
     pub fn close(&mut self, now: u64) -> Option<oneshot::Receiver<Result<Answer, Refusal>>> {
         std::mem::take(&mut self.inboxes).into_values().for_each(|inbox| inbox.detach(&mut self.requests));
         self.drop_unsendable();
+        self.give_up_all(now);
         let handed_back =
             (self.has_consumed && self.unserved_since.is_none()).then(|| self.inquire(Inquiry::Ready, now));
         self.closed = true;
@@ -299,6 +316,7 @@ impl Engine {
             Event::Delivery { consumer, delivery } => self.tell(consumer, |inbox| inbox.deliver(delivery)),
             Event::Drained { consumer, ticket, outcome } => self.tell(consumer, |inbox| inbox.drained(ticket, outcome)),
             Event::Ended { consumer, refusal } => self.tell(consumer, |inbox| inbox.end(refusal)),
+            Event::Activated { consumer } => self.tell(consumer, Inbox::activate),
         }
     }
 
@@ -309,9 +327,10 @@ impl Engine {
 
     fn finish(&mut self, Finished { call, change, outcome }: Finished) {
         if let Some(consumer) = call.consumer {
-            self.tell(consumer, |inbox| inbox.settled(&change, &outcome));
+            let _ = self.with_inbox(consumer, |inbox, requests| inbox.settled(&change, &outcome, requests));
         }
-        let _ = call.reply.send(outcome);
+        self.unclaim_for(&change, &outcome);
+        call.end(outcome);
     }
 
     /// Ends the calls that have run out of patience.

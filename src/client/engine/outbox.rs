@@ -1,16 +1,18 @@
 //! One conversation's changes, kept until they are answered so that they can be sent again.
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, sync::{Arc, Mutex}};
 
 use keelmq_model::{
     Outcome, Reason, Refusal,
     conversation::Conversation,
+    message::Id,
     operation::{Change, ConsumerId, ConversationId, Request, RequestId},
 };
 use keelmq_protocol::amqp;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
 use super::{PATIENCE_MS, WINDOW_BYTES, lacks_quorum};
+use crate::unit::Tally;
 
 /// Changes made while an earlier one waited in vain do not each start the wait afresh: all end this long after it began.
 const PIPELINE_PATIENCE_MS: u64 = PATIENCE_MS + 5000;
@@ -22,8 +24,24 @@ pub struct Call {
     pub asked_at: u64,
     /// The consumer whose messages it settles.
     pub consumer: Option<ConsumerId>,
+    /// That of the unit of work that it is a part of.
+    pub tally: Option<Arc<Mutex<Tally>>>,
     /// Its share of the window, given back when the call ends.
     pub _room: Option<OwnedSemaphorePermit>,
+}
+
+impl Call {
+    /// For a change whose outcome nobody waits for.
+    pub fn unheeded(asked_at: u64) -> Self {
+        Self { reply: oneshot::channel().0, asked_at, consumer: None, tally: None, _room: None }
+    }
+
+    pub fn end(self, outcome: Outcome) {
+        if let (Some(tally), Err(refusal)) = (&self.tally, &outcome) {
+            Tally::lock(tally).refused(refusal);
+        }
+        let _ = self.reply.send(outcome);
+    }
 }
 
 /// A call that has ended.
@@ -63,8 +81,6 @@ pub struct Outbox {
     sent_bytes: usize,
     /// When the group last answered a change.
     progress_at: u64,
-    /// Changes up to this sequence number were made before the last gap was known.
-    written_off: u64,
     /// When the first of an unbroken run of changes that found no quorum was asked for.
     refused_since: Option<u64>,
 }
@@ -79,7 +95,6 @@ impl Outbox {
             sent: 0,
             sent_bytes: 0,
             progress_at: 0,
-            written_off: 0,
             refused_since: None,
         }
     }
@@ -88,20 +103,25 @@ impl Outbox {
         self.entries.is_empty()
     }
 
+    pub fn position(&self) -> u64 {
+        self.position
+    }
+
     pub fn observe(&mut self, position: u64) {
         self.position = self.position.max(position);
         self.conversation.observe(position);
     }
 
-    pub fn add(&mut self, change: Change, call: Call) {
+    /// Returns the id of the message, if the change is a put that will be sent.
+    pub fn add(&mut self, change: Change, call: Call) -> Option<Id> {
         let mut requests = Vec::with_capacity(1);
         match change {
-            Change::Put { queue, message, .. } => {
+            Change::Put { queue, message, unit, .. } => {
                 // A member would close the connection over a malformed message, however often it was sent.
                 let checked = message.check().and_then(|()| amqp::check_message(&message));
-                if let Err(refusal) = checked.and_then(|()| self.conversation.put(queue, message, &mut requests)) {
-                    let _ = call.reply.send(Err(refusal));
-                    return;
+                if let Err(refusal) = checked.and_then(|()| self.conversation.put(queue, message, unit, &mut requests)) {
+                    call.end(Err(refusal));
+                    return None;
                 }
             }
             change => _ = self.conversation.change(change, &mut requests),
@@ -111,7 +131,10 @@ impl Outbox {
             let (id, weight) = (stamp.id, change.weight());
             self.entries.push_back(Entry { id, request, weight, asked_at: call.asked_at, sends: 0, call: None });
         }
-        self.entries.back_mut().expect("a change makes at least one request").call = Some(call);
+        let last = self.entries.back_mut().expect("a change makes at least one request");
+        last.call = Some(call);
+        let Request::Change { change: Change::Put { message, .. }, .. } = &last.request else { return None };
+        Some(message.descriptor.message_id.unwrap_or_else(|| last.id.message_id()))
     }
 
     /// Sends what has not been sent on this connection. Only the parts of a long body can outgrow the window, because
@@ -147,11 +170,6 @@ impl Outbox {
         self.refused_since = (unserved && !self.entries.is_empty()).then_some(since);
         if !unserved {
             self.progress_at = now;
-        } else if entry.id.sequence > self.written_off {
-            // The ledger holds back whatever follows a gap. Unless the next change steps over all that is under way, it
-            // would be held back behind them, and so on for as long as the application kept its window full.
-            self.written_off = self.entries.back().unwrap_or(&entry).id.sequence;
-            self.conversation.answered(self.written_off);
         }
         // A member can vouch only for the copy that it was given.
         let outcome =
@@ -167,7 +185,7 @@ impl Outbox {
             || self.refused_since.is_some_and(|since| now >= since + PIPELINE_PATIENCE_MS)
     }
 
-    /// Ends every call. A conversation may have no gaps, so later changes go under `fresh`.
+    /// Ends every call. Later changes go under `fresh`, so that a late answer to one of these is not taken for theirs.
     pub fn give_up(&mut self, cause: &str, fresh: ConversationId) -> Vec<Finished> {
         let old = std::mem::replace(self, Self::new(fresh));
         self.observe(old.position);

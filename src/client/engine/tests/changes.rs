@@ -67,15 +67,14 @@ fn a_second_member_cannot_promise_that_a_change_had_no_effect() {
 }
 
 #[test]
-fn a_full_window_gets_past_the_gap_that_a_lost_quorum_leaves() {
+fn a_change_that_is_still_unanswered_stays_above_the_floor_when_one_before_it_finds_no_quorum() {
     let mut rig = Rig::new();
     let _puts = [(); 3].map(|()| rig.put(1));
-    for refusal in rig.stamps() {
-        rig.answer(refusal, refused(Reason::Q_MGR_NOT_AVAILABLE));
-        rig.engine.stay(0);
-        let _next = rig.put(1);
-        assert_eq!(rig.stamps()[0].floor, 4);
-    }
+    let first = rig.stamps()[0];
+    rig.answer(first, refused(Reason::Q_MGR_NOT_AVAILABLE));
+    rig.engine.stay(0);
+    let _next = rig.put(1);
+    assert_eq!(rig.stamps()[0].floor, 2);
 }
 
 #[test]
@@ -120,10 +119,10 @@ fn a_message_that_no_queue_could_take_is_refused_unsent() {
     let mut rig = Rig::new();
     let mut message = Message::text("stale");
     message.descriptor.lifetime_ms = Some(0);
-    let mut put = rig.change(Change::Put { queue: name("Q"), parts: 0, message }, None);
+    let mut put = rig.change(Change::Put { queue: name("Q"), parts: 0, message, unit: None }, None);
     assert_eq!((reply(&mut put), rig.sent()), (Some(Err(Reason::EXPIRY_ERROR)), vec![]));
 
-    let message = Message { properties: Some(vec![0xff].into()), ..Message::text("not AMQP") };
-    let mut put = rig.change(Change::Put { queue: name("Q"), parts: 0, message }, None);
+    let message = Message { properties: keelmq_model::Properties::Amqp(vec![0xff].into()), ..Message::text("not AMQP") };
+    let mut put = rig.change(Change::Put { queue: name("Q"), parts: 0, message, unit: None }, None);
     assert!(matches!((reply(&mut put), &rig.sent()[..]), (Some(Err(_)), [])));
 }

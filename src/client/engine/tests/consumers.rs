@@ -1,6 +1,6 @@
 use std::task::{Poll, Waker};
 
-use keelmq_model::{MessageKey, operation::Delivery};
+use keelmq_model::{MessageKey, message::Membership, operation::{Delivery, Mode, Resumption, Sharing}};
 
 use super::{inbox::BUFFER_BYTES, *};
 
@@ -16,13 +16,14 @@ fn credit(limit: u64) -> Request {
 }
 
 fn attach(mode: Mode, holds: &[u64]) -> Request {
-    Request::Attach { consumer: C, queue: name("Q"), mode, holds: keys(holds) }
+    let resumption = Resumption { holds: keys(holds), groups: vec![] };
+    Request::Attach { consumer: C, terms: Box::new(Terms::new(name("Q"), mode)), resumption }
 }
 
 impl Rig {
     fn attached(mode: Mode, ahead: u32, total: Option<u64>) -> Self {
         let mut rig = Self::new();
-        assert_eq!(rig.engine.attach(name("Q"), mode, Prefetch { ahead, total }), Ok(C));
+        assert_eq!(rig.engine.attach(Terms::new(name("Q"), mode), Prefetch { ahead, total }), Ok(C));
         rig
     }
 
@@ -55,7 +56,7 @@ impl Rig {
     }
 
     fn remove(&mut self, numbers: &[u64]) -> Reply {
-        self.change(Change::Commit { queue: name("Q"), keys: keys(numbers) }, Some(C))
+        self.change(Change::Remove { queue: name("Q"), keys: keys(numbers) }, Some(C))
     }
 
     fn drain_ticket(&mut self) -> u64 {
@@ -202,4 +203,50 @@ fn closing_flags_only_what_the_application_saw() {
     let release = Request::Release { consumer: C, keys: keys(&[1]), seen: true };
     let ready = Request::Inquire { ticket: 2, inquiry: Inquiry::Ready };
     assert_eq!(rig.sent(), [credit(0), release, Request::Detach { consumer: C }, ready]);
+}
+
+fn established(sharing: Sharing) -> Rig {
+    let mut rig = Rig::new();
+    rig.engine.attach(Terms { sharing, ..Terms::new(name("Q"), Mode::Get) }, Prefetch::default()).unwrap();
+    rig.engine.with_inbox(C, |inbox, _| inbox.establish()).unwrap().unwrap();
+    rig.sent();
+    rig
+}
+
+#[test]
+fn an_exclusive_consumer_comes_back_as_a_standby() {
+    let mut rig = established(Sharing::Exclusive);
+    let is_active = |rig: &mut Rig| rig.engine.with_inbox(C, |inbox, _| inbox.is_active()).unwrap();
+    assert!(is_active(&mut rig));
+    rig.reconnect();
+    assert!(matches!(&rig.sent()[0], Request::Attach { terms, .. } if terms.sharing == Sharing::Standby));
+    assert!(!is_active(&mut rig));
+    rig.event(Event::Activated { consumer: C });
+    assert!(is_active(&mut rig));
+}
+
+#[test]
+fn a_consumer_that_finds_its_old_self_in_the_way_keeps_trying() {
+    let mut rig = established(Sharing::AsQueue);
+    rig.reconnect();
+    let attempt = rig.sent();
+    rig.event(Event::Ended { consumer: C, refusal: Refusal::new(Reason::OBJECT_IN_USE, "scripted") });
+    assert_eq!((rig.poll(false), rig.sent()), (Poll::Pending, vec![]));
+    rig.engine.tick(TICK_MS);
+    assert_eq!(rig.sent(), attempt);
+}
+
+#[test]
+fn a_group_is_resumed_from_what_the_application_took_and_not_from_what_was_fetched() {
+    let mut rig = Rig::holding(&[]);
+    let member = |sequence| Membership { id: [1; 24], sequence, is_last: false, segment: None };
+    for sequence in [1, 2] {
+        let (key, mut message) = (MessageKey(sequence.into()), Message::text("x"));
+        message.descriptor.group = Some(member(sequence));
+        let delivery = Delivery { key, backout_count: 0, redelivered: false, parts: 0, message };
+        rig.event(Event::Delivery { consumer: C, delivery });
+    }
+    assert_eq!(rig.poll(false), Poll::Ready(Ok(Some(1))));
+    rig.reconnect();
+    assert!(matches!(&rig.sent()[0], Request::Attach { resumption, .. } if resumption.groups == [(member(1), 1)]));
 }

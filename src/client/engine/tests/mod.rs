@@ -1,6 +1,7 @@
 //! The engine against a scripted member.
 
 mod changes;
+mod claims;
 mod consumers;
 
 use keelmq_model::{Message, Outcome, operation::Stamp};
@@ -32,7 +33,7 @@ struct Rig {
 
 impl Rig {
     fn new() -> Self {
-        let mut rig = Self { engine: Engine::new(1), now: 0 };
+        let mut rig = Self { engine: Engine::new(1, "test".into()), now: 0 };
         rig.engine.connected(name("QM1"), READY, 0);
         rig
     }
@@ -48,17 +49,17 @@ impl Rig {
 
     fn change(&mut self, change: Change, consumer: Option<ConsumerId>) -> Reply {
         let (reply, outcome) = oneshot::channel();
-        self.engine.change(change, Call { reply, asked_at: self.now, consumer, _room: None });
+        self.engine.change(change, Call { reply, asked_at: self.now, consumer, tally: None, _room: None });
         outcome
     }
 
     fn put(&mut self, length: usize) -> Reply {
-        self.change(Change::Put { queue: name("Q"), parts: 0, message: Message::bytes(vec![0; length]) }, None)
+        self.change(Change::Put { queue: name("Q"), parts: 0, message: Message::bytes(vec![0; length]), unit: None }, None)
     }
 
     fn sent(&mut self) -> Vec<Request> {
         let request = |frame| if let ClientFrame::Request(request) = frame { Some(request) } else { None };
-        self.engine.frames().filter_map(request).collect()
+        self.engine.frames().filter_map(request).filter(|request| !matches!(request, Request::Introduce(_))).collect()
     }
 
     fn stamps(&mut self) -> Vec<Stamp> {
