@@ -2,10 +2,12 @@
 
 mod address;
 mod bench;
+mod completions;
 mod config;
 mod demo;
 mod failure;
 mod get;
+mod json;
 mod logging;
 mod mqsc;
 mod process;
@@ -19,7 +21,7 @@ mod target;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::failure::Failure;
 
@@ -39,16 +41,18 @@ enum Command {
     Demo(demo::Arguments),
     /// Run MQSC commands, which define and show queues
     Mqsc(mqsc::Arguments),
-    /// Put a message, or each line of standard input, on a queue
-    Put(put::Arguments),
+    /// Put a message, files, or each line of standard input on a queue
+    Put(Box<put::Arguments>),
     /// Print each message of a queue on a line, then remove it
-    Get(get::Arguments),
+    Get(get::Getting),
     /// Print each message of a queue on a line, and leave it there
     Browse(get::Arguments),
     /// Show whether a member can serve shared queues
     Status(status::Arguments),
     /// Measure throughput and latency, and check that nothing is lost
     Bench(bench::Arguments),
+    /// Print a script that makes a shell complete these commands
+    Completions(completions::Arguments),
 }
 
 impl Command {
@@ -57,11 +61,12 @@ impl Command {
             Self::Serve(arguments) => serve::run(*arguments).await,
             Self::Demo(arguments) => demo::run(arguments).await,
             Self::Mqsc(arguments) => Ok(mqsc::run(arguments).await),
-            Self::Put(arguments) => put::run(arguments).await,
+            Self::Put(arguments) => put::run(*arguments).await,
             Self::Get(arguments) => get::get(arguments).await,
             Self::Browse(arguments) => get::browse(arguments).await,
             Self::Status(arguments) => status::run(arguments).await,
             Self::Bench(arguments) => bench::run(arguments).await,
+            Self::Completions(arguments) => completions::run(&arguments, Program::command()),
         }
     }
 }

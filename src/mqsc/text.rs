@@ -32,7 +32,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, DecodeError> {
 
 /// A line without its ending.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Line {
+pub struct Line {
     /// Counts from 1.
     pub number: usize,
     pub text: String,
@@ -48,7 +48,7 @@ enum Encoding {
 
 /// Cuts bytes into lines as they arrive.
 #[derive(Debug)]
-pub(crate) struct Decoder {
+pub struct Decoder {
     limit: usize,
     encoding: Option<Encoding>,
     /// The bytes of the unfinished line.
