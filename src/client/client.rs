@@ -12,7 +12,10 @@ use keelmq_model::{
     operation::{Answer, Change, Delivery, Inquiry, Mode, Opened, PART_LENGTH},
 };
 use keelmq_protocol::frame;
-use tokio::{task::JoinHandle, time::{Instant, timeout}};
+use tokio::{
+    task::JoinHandle,
+    time::{Instant, timeout},
+};
 
 use crate::{
     Confirmation, Consumer, Ending, GetOptions, Options, Prefetch, Queue, Requester, TransactionId, Unit,

@@ -34,7 +34,9 @@ impl Future for Confirmation {
                 Err(Refusal::new(Reason::Q_DELETED, format!("{queue} has been deleted since it was opened")))
             }
             (Ok(outcome), _) => outcome,
-            (Err(_), _) => Err(Refusal::new(Reason::CALL_INTERRUPTED, "the client's runtime stopped before the answer")),
+            (Err(_), _) => {
+                Err(Refusal::new(Reason::CALL_INTERRUPTED, "the client's runtime stopped before the answer"))
+            }
         })
     }
 }

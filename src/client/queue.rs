@@ -84,7 +84,9 @@ impl Queue {
 
 impl Drop for Queue {
     fn drop(&mut self) {
-        self.client.shared().call(|engine, now| self.claims.drain(..).rev().for_each(|claim| engine.give_up(claim, now)));
+        self.client
+            .shared()
+            .call(|engine, now| self.claims.drain(..).rev().for_each(|claim| engine.give_up(claim, now)));
     }
 }
 

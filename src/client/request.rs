@@ -42,7 +42,8 @@ impl Requester {
             // Nobody else reads this queue, so the reply need not wait for its removal.
             drop(self.consumer.remove(vec![delivery.key]).await);
             let reply = &delivery.message.descriptor;
-            let is_progress = reply.kind == MessageType::REPORT && matches!(reply.feedback, feedback::COA | feedback::COD);
+            let is_progress =
+                reply.kind == MessageType::REPORT && matches!(reply.feedback, feedback::COA | feedback::COD);
             if reply.correlation_id == wanted && !is_progress {
                 return Ok(delivery.message);
             }

@@ -99,9 +99,13 @@ impl Unit {
     ///
     /// If `consumer` belongs to another client.
     pub async fn remove(&mut self, consumer: &Consumer, keys: Vec<MessageKey>) -> Receipt {
-        assert!(self.client.is(consumer.client()), "a unit of work takes messages only from its own client's consumers");
+        assert!(
+            self.client.is(consumer.client()),
+            "a unit of work takes messages only from its own client's consumers"
+        );
         let count = keys.len() as u64;
-        self.add(Change::Enlist { unit: self.id, queue: consumer.queue().clone(), keys }, Some(consumer.id()), count).await
+        self.add(Change::Enlist { unit: self.id, queue: consumer.queue().clone(), keys }, Some(consumer.id()), count)
+            .await
     }
 
     /// Takes `consumer`'s next message into the unit, waiting up to `wait` for one.
@@ -238,7 +242,8 @@ pub enum CommitError {
 }
 
 fn in_doubt(id: TransactionId) -> Refusal {
-    let detail = format!("the commit of {id} was cut off; resolve that id once most of the group's members are running");
+    let detail =
+        format!("the commit of {id} was cut off; resolve that id once most of the group's members are running");
     Refusal::new(Reason::CALL_INTERRUPTED, detail)
 }
 

@@ -9,8 +9,7 @@ use std::collections::BTreeMap;
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use keelmq_client::{
-    DeadLetter, Descriptor, Format, Membership, Message, Name, Properties, Reason, Segment, Whole,
-    typed_properties,
+    DeadLetter, Descriptor, Format, Membership, Message, Name, Properties, Reason, Segment, Whole, typed_properties,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -106,8 +105,25 @@ impl Line {
     pub fn of(Whole { message, backout_count, redelivered, .. }: &Whole) -> Self {
         // Naming every field makes a new one an error here, and not something that an unload leaves behind.
         let Descriptor {
-            message_id, correlation_id, priority, persistent, lifetime_ms, put_time_ms, deliver_at_ms, kind, reply_to,
-            reply_to_manager, reports, feedback, format, encoding, ccsid, user, application, group, dead_letter,
+            message_id,
+            correlation_id,
+            priority,
+            persistent,
+            lifetime_ms,
+            put_time_ms,
+            deliver_at_ms,
+            kind,
+            reply_to,
+            reply_to_manager,
+            reports,
+            feedback,
+            format,
+            encoding,
+            ccsid,
+            user,
+            application,
+            group,
+            dead_letter,
         } = message.descriptor.clone();
         let is_legible = |text: &&str| !text.contains(|c: char| c.is_ascii_control() && !c.is_ascii_whitespace());
         let text = str::from_utf8(&message.body).ok().filter(|_| format != Format::Amqp).filter(is_legible);
@@ -206,9 +222,9 @@ impl Line {
                 is_last: last,
                 segment: segment.map(|Piece { offset, last }| Segment { offset, is_last: last }),
             }),
-            dead_letter: self
-                .dead_letter
-                .map(|Header { reason, queue, manager, time_ms }| DeadLetter { reason, queue, manager, time_ms }.into()),
+            dead_letter: self.dead_letter.map(|Header { reason, queue, manager, time_ms }| {
+                DeadLetter { reason, queue, manager, time_ms }.into()
+            }),
         };
         let mut typed = typed_properties(defaults);
         let is_stated = self.properties.is_some() || !typed.is_empty();

@@ -62,7 +62,11 @@ fn typed(kind: &str, text: &str) -> Result<Property, String> {
         "float" => text.parse().ok().filter(|number: &f32| is_meant(number.is_infinite())).map(Property::Float),
         "double" => text.parse().ok().filter(|number: &f64| is_meant(number.is_infinite())).map(Property::Double),
         "bytes" => BASE64_STANDARD.decode(text).ok().map(Property::Bytes),
-        _ => return Err(format!("{kind:?} is not a type; use text, boolean, byte, short, int, long, float, double, bytes or null")),
+        _ => {
+            return Err(format!(
+                "{kind:?} is not a type; use text, boolean, byte, short, int, long, float, double, bytes or null"
+            ));
+        }
     };
     property.ok_or_else(|| format!("{:?} is not a value of type {kind}", text.chars().take(60).collect::<String>()))
 }

@@ -28,14 +28,25 @@ fn every_field_of_the_descriptor_comes_back() {
         kind: MessageType(70_000),
         reply_to: Some("\"é\n".into()),
         reply_to_manager: "QM1".parse().ok(),
-        reports: Reports { arrival: Some(Extent::NoBody), expiry: start, exception: whole, discard: true, ..Reports::default() },
+        reports: Reports {
+            arrival: Some(Extent::NoBody),
+            expiry: start,
+            exception: whole,
+            discard: true,
+            ..Reports::default()
+        },
         feedback: 258,
         format: Format::Named(*b"text    "),
         encoding: Some(546),
         ccsid: Some(37),
         user: Some("app".into()),
         application: Some(String::new()),
-        group: Some(Membership { id: [1; 24], sequence: 2, is_last: true, segment: Some(Segment { offset: 3, is_last: false }) }),
+        group: Some(Membership {
+            id: [1; 24],
+            sequence: 2,
+            is_last: true,
+            segment: Some(Segment { offset: 3, is_last: false }),
+        }),
         dead_letter: Some(header.into()),
     };
     assert_round_trip(Message { descriptor, ..Message::text("x") });
@@ -43,16 +54,22 @@ fn every_field_of_the_descriptor_comes_back() {
 
 #[test]
 fn any_body_comes_back_in_any_format() {
-    for format in [Format::Text, Format::Bytes, Format::Amqp, Format::Named(*b"\0\xff MQSTR"), Format::Named(*b"MQSTR   ")] {
+    for format in
+        [Format::Text, Format::Bytes, Format::Amqp, Format::Named(*b"\0\xff MQSTR"), Format::Named(*b"MQSTR   ")]
+    {
         for body in [&b""[..], b"two\r\nlines", b"\xff\0", "\u{feff}é\u{2028}".as_bytes()] {
-            assert_round_trip(Message { descriptor: Descriptor { format, ..Descriptor::default() }, ..Message::bytes(body) });
+            assert_round_trip(Message {
+                descriptor: Descriptor { format, ..Descriptor::default() },
+                ..Message::bytes(body)
+            });
         }
     }
 }
 
 #[test]
 fn a_property_keeps_its_type_and_its_value() {
-    let doubles = [1.0, -0.0, 0.1 + 0.2, 2.638344616030823e-256, f64::MAX, f64::NAN, f64::NEG_INFINITY].map(Property::Double);
+    let doubles =
+        [1.0, -0.0, 0.1 + 0.2, 2.638344616030823e-256, f64::MAX, f64::NAN, f64::NEG_INFINITY].map(Property::Double);
     let longs = [0, i64::MIN, i64::MAX].map(Property::Long);
     let numbers = [Property::Byte(-128), Property::Short(1), Property::Int(1), Property::Float(0.1)];
     let others = [Property::Null, Property::Boolean(true), "1".into(), Property::Bytes(vec![0, 255])];

@@ -54,7 +54,8 @@ impl FromStr for FormatName {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let named = || format!("{text:8}").chars().map(|c| u8::try_from(c).ok()).collect::<Option<Vec<_>>>()?.try_into().ok();
+        let named =
+            || format!("{text:8}").chars().map(|c| u8::try_from(c).ok()).collect::<Option<Vec<_>>>()?.try_into().ok();
         Ok(Self(match text {
             "text" | "MQSTR" => Format::Text,
             "bytes" | "" => Format::Bytes,

@@ -69,7 +69,9 @@ impl Reader {
     fn lines(&self) -> Result<(), Failure> {
         let (mut input, mut numbers) = (BufReader::with_capacity(READ_LENGTH, io::stdin()), 1..);
         while let Some(lines) = read_lines(&mut input, MAX_BODY_LENGTH)? {
-            self.send(lines.into_iter().zip(&mut numbers).map(|(line, number)| (number, self.message(line))).collect())?;
+            self.send(
+                lines.into_iter().zip(&mut numbers).map(|(line, number)| (number, self.message(line))).collect(),
+            )?;
         }
         Ok(())
     }
@@ -78,7 +80,8 @@ impl Reader {
         let mut body = Vec::new();
         open(path)?.take(MAX_BODY_LENGTH as u64 + 1).read_to_end(&mut body).map_err(|error| unreadable(path, error))?;
         if body.len() > MAX_BODY_LENGTH {
-            let detail = format!("{} is longer than the {MAX_BODY_LENGTH} bytes that any message may have", label(path));
+            let detail =
+                format!("{} is longer than the {MAX_BODY_LENGTH} bytes that any message may have", label(path));
             return Err(Refusal::new(Reason::MSG_TOO_BIG_FOR_Q_MGR, detail).into());
         }
         self.send(vec![(number, self.message(body))])
@@ -99,7 +102,8 @@ impl Reader {
                     None => Line::parse(&line.text).and_then(|line| line.into_message(&self.template, self.format)),
                 };
                 // Checking here stops at the bad line, where the pipeline would store some of those behind it.
-                let message = message.and_then(|message| message.check().map(|()| message).map_err(|why| why.to_string()));
+                let message =
+                    message.and_then(|message| message.check().map(|()| message).map_err(|why| why.to_string()));
                 let mistake = |cause| Failure(format!("{}, line {}: {cause}", label(path), line.number));
                 message.map(|message| batch.push((line.number as u64, message))).map_err(mistake)
             });

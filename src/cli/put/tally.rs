@@ -49,7 +49,8 @@ impl Tally {
         };
         let (stored, unknown, mut lost) = (list(Fate::Stored), list(Fate::Unknown), list(Fate::NotStored));
         lost.push(format!("{rest} onwards"));
-        let mut text = format!("{things} stored: {}", if stored.is_empty() { "none".into() } else { stored.join(", ") });
+        let mut text =
+            format!("{things} stored: {}", if stored.is_empty() { "none".into() } else { stored.join(", ") });
         if !unknown.is_empty() {
             text += &format!("\n{things} that may have been stored: {}", unknown.join(", "));
         }
@@ -66,11 +67,14 @@ mod tests {
     fn describe(fates: &str) -> String {
         let mut tally = Tally::default();
         for (fate, line) in fates.chars().zip(1..) {
-            tally.add(line, &match fate {
-                '+' => Ok(()),
-                '?' => Err(Refusal::new(Reason::CALL_INTERRUPTED, "")),
-                _ => Err(Refusal::new(Reason::Q_FULL, "")),
-            });
+            tally.add(
+                line,
+                &match fate {
+                    '+' => Ok(()),
+                    '?' => Err(Refusal::new(Reason::CALL_INTERRUPTED, "")),
+                    _ => Err(Refusal::new(Reason::Q_FULL, "")),
+                },
+            );
         }
         tally.describe("Lines")
     }

@@ -300,7 +300,8 @@ impl Inbox {
         } else if self.prefetch.total == Some(0) {
             Ok(None)
         } else if self.holds_too_many() {
-            let detail = format!("this consumer holds {MAX_HELD} messages of {}; remove or release some", self.terms.queue);
+            let detail =
+                format!("this consumer holds {MAX_HELD} messages of {}; remove or release some", self.terms.queue);
             Err(Refusal::new(Reason::SYNCPOINT_LIMIT_REACHED, detail))
         } else if let Some(verdict) = self.wait.as_mut().and_then(|wait| wait.verdict.take()) {
             verdict.map(|()| None)

@@ -16,7 +16,10 @@ pub use inbox::{Inbox, Next};
 use keelmq_model::{
     Name, Reason, Refusal,
     message::Id,
-    operation::{Answer, Change, ConsumerId, ConversationId, Event, Inquiry, MAX_APPLICATION_LENGTH, MAX_CONSUMERS, Request, Terms},
+    operation::{
+        Answer, Change, ConsumerId, ConversationId, Event, Inquiry, MAX_APPLICATION_LENGTH, MAX_CONSUMERS, Request,
+        Terms,
+    },
 };
 use keelmq_protocol::native::{ClientFrame, ServerFrame, Standing};
 pub use outbox::Call;

@@ -1,6 +1,9 @@
 //! One conversation's changes, kept until they are answered so that they can be sent again.
 
-use std::{collections::VecDeque, sync::{Arc, Mutex}};
+use std::{
+    collections::VecDeque,
+    sync::{Arc, Mutex},
+};
 
 use keelmq_model::{
     Outcome, Reason, Refusal,
@@ -119,7 +122,8 @@ impl Outbox {
             Change::Put { queue, message, unit, .. } => {
                 // A member would close the connection over a malformed message, however often it was sent.
                 let checked = message.check().and_then(|()| amqp::check_message(&message));
-                if let Err(refusal) = checked.and_then(|()| self.conversation.put(queue, message, unit, &mut requests)) {
+                if let Err(refusal) = checked.and_then(|()| self.conversation.put(queue, message, unit, &mut requests))
+                {
                     call.end(Err(refusal));
                     return None;
                 }

@@ -122,7 +122,8 @@ fn a_message_that_no_queue_could_take_is_refused_unsent() {
     let mut put = rig.change(Change::Put { queue: name("Q"), parts: 0, message, unit: None }, None);
     assert_eq!((reply(&mut put), rig.sent()), (Some(Err(Reason::EXPIRY_ERROR)), vec![]));
 
-    let message = Message { properties: keelmq_model::Properties::Amqp(vec![0xff].into()), ..Message::text("not AMQP") };
+    let message =
+        Message { properties: keelmq_model::Properties::Amqp(vec![0xff].into()), ..Message::text("not AMQP") };
     let mut put = rig.change(Change::Put { queue: name("Q"), parts: 0, message, unit: None }, None);
     assert!(matches!((reply(&mut put), &rig.sent()[..]), (Some(Err(_)), [])));
 }

@@ -1,6 +1,10 @@
 use std::task::{Poll, Waker};
 
-use keelmq_model::{MessageKey, message::Membership, operation::{Delivery, Mode, Resumption, Sharing}};
+use keelmq_model::{
+    MessageKey,
+    message::Membership,
+    operation::{Delivery, Mode, Resumption, Sharing},
+};
 
 use super::{inbox::BUFFER_BYTES, *};
 

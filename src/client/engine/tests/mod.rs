@@ -54,7 +54,10 @@ impl Rig {
     }
 
     fn put(&mut self, length: usize) -> Reply {
-        self.change(Change::Put { queue: name("Q"), parts: 0, message: Message::bytes(vec![0; length]), unit: None }, None)
+        self.change(
+            Change::Put { queue: name("Q"), parts: 0, message: Message::bytes(vec![0; length]), unit: None },
+            None,
+        )
     }
 
     fn sent(&mut self) -> Vec<Request> {
