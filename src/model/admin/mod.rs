@@ -36,6 +36,16 @@ pub enum Value {
     List(Vec<String>),
 }
 
+impl Value {
+    pub fn is_blank(&self) -> bool {
+        match self {
+            Self::Number(_) => false,
+            Self::Text(text) => text.is_empty(),
+            Self::List(items) => items.is_empty(),
+        }
+    }
+}
+
 /// Values by their MQSC keyword. A flag is found under its positive form.
 pub type Attributes = BTreeMap<String, Value>;
 

@@ -138,6 +138,8 @@ impl Catalogue {
         self.get(kind, name).ok_or_else(|| match self.rival(kind, name) {
             Some(rival) => Refusal::new(mistyped, format!("{name} is of type {}, not {}", rival.noun(), kind.noun())),
             None if kind == ObjectType::LocalQueue => Refusal::unknown_queue(name),
+            None if ObjectType::CHANNELS.contains(&kind) => Refusal::unknown_object("channel", name),
+            None if ObjectType::AUTHENTICATIONS.contains(&kind) => Refusal::unknown_object("AUTHINFO object", name),
             None => Refusal::unknown_object(kind.noun(), name),
         })
     }
@@ -228,6 +230,8 @@ impl Catalogue {
     }
 
     fn delete(&mut self, kind: ObjectType, name: &Key) -> Result<Changed, Refusal> {
+        // Only a queue's DELETE states which of its family it is.
+        let kind = self.rival(kind, name.as_str()).filter(|_| !ObjectType::QUEUES.contains(&kind)).unwrap_or(kind);
         self.existing(kind, name.as_str(), Reason::OBJECT_WRONG_TYPE)?;
         if kind.template() == Some(name.as_str()) {
             let detail = format!("{name} is a default object, which DEFINE copies from; it can only be altered");
