@@ -10,7 +10,7 @@ pub fn reference() -> String {
     for syntax in OBJECTS {
         text += &format!("\n## {} attributes\n", syntax.keyword);
         for heading in [ACTED_ON, READ_ONLY, STORED, UNENFORCED, UNREPORTED] {
-            let table = attribute::table(syntax.kind).iter();
+            let table = attribute::table(syntax.kind);
             let rows: String = table.filter(|attribute| heading_of(attribute) == heading).map(row).collect();
             if !rows.is_empty() {
                 text += &format!("\n### {heading}\n\n| Attribute | Values | Default | Meaning |\n|---|---|---|---|\n");

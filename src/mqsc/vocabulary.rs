@@ -153,7 +153,7 @@ impl Syntax {
 
     /// Every word that [`Self::attribute`] knows.
     pub fn keywords(&self) -> impl Iterator<Item = &'static str> + use<> {
-        let words = attribute::table(self.kind).iter().map(|attribute| match attribute.form {
+        let words = attribute::table(self.kind).map(|attribute| match attribute.form {
             Form::Flag(on, off) => [Some(on), Some(off)],
             _ => [Some(attribute.keyword), None],
         });

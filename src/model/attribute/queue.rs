@@ -70,7 +70,7 @@ pub(super) const TABLE: &[Attribute] = &[
     row(Acts, "MSGDLVSQ", Choice(&["PRIORITY", "FIFO"]), "PRIORITY", "The order of delivery.").of(HOLDING),
     row(Stored, "NPMCLASS", Choice(&["NORMAL", "HIGH"]), "NORMAL", "Whether non-persistent messages outlive a restart.")
         .of(HOLDING),
-    row(Unreported, "OPPROCS", COUNT, "", "The producers of the queue.").of(LOCAL),
+    row(ReadOnly, "OPPROCS", COUNT, "", "The producers of the queue, on all members.").of(LOCAL),
     row(Stored, "OTELPCTL", Choice(&["QMGR", "MANUAL", "AUTO"]), "QMGR", "How trace context is passed on."),
     row(Stored, "OTELTRAC", INHERITED, "QMGR", "Whether OpenTelemetry spans are made."),
     row(Acts, "PROCESS", ObjectName, "", "The process that a trigger starts.").of(HOLDING),
