@@ -15,8 +15,8 @@ use crate::harness::{Group, PATIENCE, numbered, until};
 
 /// A connection with one session.
 pub struct Peer {
-    connection: ConnectionHandle<()>,
-    session: SessionHandle<()>,
+    pub connection: ConnectionHandle<()>,
+    pub session: SessionHandle<()>,
 }
 
 impl Peer {
@@ -38,11 +38,11 @@ impl Peer {
     }
 }
 
-async fn soon<T>(future: impl Future<Output = T>) -> T {
+pub async fn soon<T>(future: impl Future<Output = T>) -> T {
     timeout(PATIENCE, future).await.expect("the member did not answer")
 }
 
-fn durable(number: u32) -> Message<AmqpValue<String>> {
+pub fn durable(number: u32) -> Message<AmqpValue<String>> {
     Message::builder().header(Header { durable: true, ..Header::default() }).value(number.to_string()).build()
 }
 
@@ -62,7 +62,7 @@ pub async fn put(sender: &mut Sender, numbers: impl Iterator<Item = u32>) {
 }
 
 /// The next message, unsettled, with its number and its delivery count.
-async fn hold(receiver: &mut Receiver) -> (Delivery<String>, u32, u32) {
+pub async fn hold(receiver: &mut Receiver) -> (Delivery<String>, u32, u32) {
     let delivery = soon(receiver.recv::<String>()).await.unwrap();
     let (number, count) =
         (delivery.body().parse().unwrap(), delivery.message().header.as_ref().unwrap().delivery_count);

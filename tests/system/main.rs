@@ -2,6 +2,7 @@
 
 mod amqp;
 mod amqp_frames;
+mod amqp_model;
 mod bench;
 mod commands;
 mod demo;

@@ -281,13 +281,32 @@ scenario("an unknown queue is refused and the connection goes on", async ({ queu
 
 scenario("what is not supported is refused", async ({ queue, connection }) => {
   for (const source of [
-    { address: queue, filter: rhea.filter.selector("colour = 'red'") },
+    { address: queue, filter: { binding: rhea.types.wrap_described("a.*", "apache.org:legacy-amqp-topic-binding:string") } },
     { address: queue, capabilities: ["topic"] },
-    { dynamic: true },
   ]) {
     const [{ receiver }] = await once(connection.open_receiver({ source }), "receiver_error");
     assertRefusal(receiver.error, "amqp:not-implemented", "MQRC_FUNCTION_NOT_SUPPORTED", 2298);
   }
+});
+
+scenario("a selector takes only what it matches", async ({ queue, connection }) => {
+  await send(connection, queue, numbers(6).map((n) => ({ body: n, application_properties: { n } })));
+  const filter = rhea.filter.selector("n BETWEEN 2 AND 3.5");
+  assert.deepEqual(bodies(await takeAll(connection, { address: queue, filter })), [2, 3]);
+  assert.equal(depth(queue), 4);
+});
+
+scenario("a reply reaches a dynamic queue from another member", async ({ queue, connection, connect }) => {
+  const responder = await connect(OTHER);
+  responder.open_receiver(queue).on("message", ({ message }) => {
+    responder.send({ to: message.reply_to, correlation_id: message.message_id, body: message.body + 1 });
+  });
+  const replies = connection.open_receiver({ source: { dynamic: true } });
+  await once(replies, "receiver_open");
+  const reply = once(replies, "message");
+  await send(connection, queue, [{ message_id: "request", reply_to: replies.source.address, body: 1 }]);
+  const [{ message }] = await reply;
+  assert.deepEqual([message.correlation_id, message.body], ["request", 2]);
 });
 
 scenario("a message that nests too deeply is rejected", async ({ queue, connection }) => {

@@ -9,6 +9,23 @@ import uuid
 from pathlib import Path
 
 import pytest
+from conftest import (
+    AMQP,
+    OTHER,
+    PATIENCE_S,
+    Configure,
+    assert_refusal,
+    bodies,
+    counted,
+    define,
+    depth,
+    drain,
+    keelmq,
+    modify,
+    send,
+    take_all,
+    until,
+)
 from proton import (
     UNDESCRIBED,
     Array,
@@ -34,99 +51,8 @@ from proton import (
     ushort,
 )
 from proton.handlers import MessagingHandler
-from proton.reactor import AtMostOnce, Container, Copy, LinkOption, Selector
-from proton.utils import BlockingConnection, LinkDetached
-
-AMQP, OTHER = os.environ["INTEROP_AMQP"], os.environ["INTEROP_OTHER_AMQP"]
-PATIENCE_S = 30
-
-
-def keelmq(*arguments, stdin=""):
-    command = [os.environ["INTEROP_KEELMQ"], *arguments, "--server", os.environ["INTEROP_SERVER"]]
-    return subprocess.run(command, input=stdin, capture_output=True, text=True, check=True).stdout
-
-
-def define(attributes=""):
-    name = f"PROTON.{uuid.uuid4().hex}"
-    keelmq("mqsc", stdin=f"DEFINE QLOCAL('{name}') {attributes}")
-    return name
-
-
-def depth(queue):
-    return int(re.search(r"CURDEPTH\((\d+)\)", keelmq("mqsc", stdin=f"DISPLAY QLOCAL('{queue}') CURDEPTH"))[1])
-
-
-@pytest.fixture
-def queue():
-    return define()
-
-
-@pytest.fixture
-def connect():
-    connections = []
-
-    def connect(address=AMQP, **options):
-        connections.append(BlockingConnection(f"amqp://{address}", timeout=PATIENCE_S, **options))
-        return connections[-1]
-
-    yield connect
-    for connection in connections:
-        connection.close()
-
-
-@pytest.fixture
-def connection(connect):
-    return connect()
-
-
-class Configure(LinkOption):
-    def __init__(self, apply):
-        self.apply = apply
-
-
-def send(connection, queue, *messages):
-    """Sends without waiting, and then waits for every outcome."""
-    sender = connection.create_sender(queue)
-    sent = [sender.link.send(m if isinstance(m, Message) else Message(m, durable=True)) for m in messages]
-    connection.wait(lambda: sent[-1].settled and all(delivery.settled for delivery in sent))
-    sender.close()
-    return sent
-
-
-def drain(receiver, credit=1000):
-    """Everything that is there for a receiver with no credit of its own, unsettled."""
-    receiver.link.drain(credit)
-    receiver.connection.wait(lambda: receiver.link.credit == 0 and receiver.link.queued == 0)
-    return [receiver.fetcher.pop() for _ in range(receiver.fetcher.has_message)]
-
-
-def take_all(connection, queue):
-    receiver = connection.create_receiver(queue, name=uuid.uuid4().hex)
-    messages = drain(receiver)
-    for _ in messages:
-        receiver.accept()
-    receiver.close()
-    return messages
-
-
-def bodies(messages):
-    return [message.body for message in messages]
-
-
-def counted(messages):
-    return [(message.body, message.delivery_count) for message in messages]
-
-
-def modify(receiver, failed, undeliverable=False):
-    state = receiver.fetcher.unsettled[0].local
-    state.failed, state.undeliverable = failed, undeliverable
-    receiver.settle(Delivery.MODIFIED)
-
-
-def assert_refusal(condition, name, reason, number):
-    assert condition.name == name
-    assert condition.description.startswith(f"{reason} ({number}): ")
-    assert condition.info == {"reason-code": number}
+from proton.reactor import AtMostOnce, Container, Copy
+from proton.utils import LinkDetached
 
 
 @pytest.mark.parametrize(
@@ -209,9 +135,7 @@ def test_the_command_line_and_amqp_read_each_others_messages(connection, queue):
 
 def test_a_ttl_counts_down_and_ends_the_message(connection, queue):
     send(connection, queue, Message("brief", ttl=0.001), Message("lasting", ttl=600))
-    deadline = time.monotonic() + PATIENCE_S
-    while depth(queue) > 1:
-        assert time.monotonic() < deadline
+    until(lambda: depth(queue) == 1)
     [message] = take_all(connection, queue)
     assert message.body == "lasting"
     assert 500 < message.ttl < 600
@@ -383,26 +307,9 @@ def test_a_refused_presettled_put_closes_its_link(connection):
         connection.wait(lambda: False)
 
 
-@pytest.mark.parametrize(
-    "attach",
-    [
-        lambda connection, _: connection.create_sender(None),
-        lambda connection, _: connection.create_sender("topic://news"),
-        lambda connection, _: connection.create_receiver(None, dynamic=True),
-        lambda connection, queue: connection.create_receiver(queue, options=Selector("colour = 'red'")),
-        lambda connection, _: connection.create_sender(
-            None, options=Configure(lambda link: setattr(link.target, "type", Terminus.COORDINATOR))
-        ),
-    ],
-    ids=["anonymous", "topic", "dynamic", "selector", "transactions"],
-)
-def test_what_is_not_supported_is_refused(connection, queue, attach):
-    def wait_for_refusal():
-        link = attach(connection, queue).link
-        connection.wait(lambda: link.state & Endpoint.REMOTE_CLOSED)
-
+def test_a_topic_is_refused(connection):
     with pytest.raises(LinkDetached) as refused:
-        wait_for_refusal()
+        connection.create_sender("topic://news")
     condition = refused.value.link.remote_condition
     assert_refusal(condition, "amqp:not-implemented", "MQRC_FUNCTION_NOT_SUPPORTED", 2298)
 
