@@ -138,6 +138,12 @@ pub enum Change {
         queue: Name,
         purge: bool,
     },
+    /// Backs out messages that their consumer will not try again, and so moves them aside at once if their queue has a
+    /// BOTHRESH. It travels as an acknowledgement does.
+    Reject {
+        queue: Name,
+        keys: Vec<MessageKey>,
+    },
 }
 
 impl Change {
@@ -157,6 +163,7 @@ impl Change {
             Self::Put { queue, .. }
             | Self::Remove { queue, .. }
             | Self::Acknowledge { queue, .. }
+            | Self::Reject { queue, .. }
             | Self::Enlist { queue, .. } => Some(queue),
             _ => None,
         }
@@ -165,7 +172,7 @@ impl Change {
     /// The messages whose locks pass from their consumer to this change.
     pub fn settled_keys(&self) -> impl Iterator<Item = MessageKey> {
         let (first, second): (&[MessageKey], &[MessageKey]) = match self {
-            Self::Remove { keys, .. } | Self::Enlist { keys, .. } => (keys, &[]),
+            Self::Remove { keys, .. } | Self::Enlist { keys, .. } | Self::Reject { keys, .. } => (keys, &[]),
             Self::Acknowledge { removed, backed_out, .. } => (removed, backed_out),
             _ => (&[], &[]),
         };

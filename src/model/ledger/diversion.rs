@@ -14,11 +14,20 @@ impl Ledger {
 
     /// Raises backout counts, and moves aside the messages that have reached their queue's BOTHRESH.
     pub(super) fn back_out(&mut self, name: &str, keys: &[MessageKey], turn: &mut Turn) {
+        self.count_backouts(name, keys, u16::MAX, turn);
+    }
+
+    /// As [`back_out`](Self::back_out), with any BOTHRESH reached at once.
+    pub(super) fn reject(&mut self, name: &str, keys: &[MessageKey], turn: &mut Turn) {
+        self.count_backouts(name, keys, 1, turn);
+    }
+
+    fn count_backouts(&mut self, name: &str, keys: &[MessageKey], most_tries: u16, turn: &mut Turn) {
         for &key in keys {
             let Some(queue) = self.queues.get_mut(name).filter(|queue| queue.is_free(key)) else { continue };
             let Some(slot) = queue.index.get_mut(key) else { continue };
             slot.backout_count = slot.backout_count.saturating_add(1);
-            let threshold = queue.rules.backout_threshold.min(u16::MAX.into());
+            let threshold = queue.rules.backout_threshold.min(most_tries.into());
             if threshold > 0 && u64::from(slot.backout_count) >= threshold && slot.deadline_ms() > turn.time_ms {
                 let persistent = slot.persistent;
                 self.move_aside(name, key, persistent, turn);

@@ -205,6 +205,10 @@ impl Ledger {
                 self.back_out(queue, &backed_out, turn);
                 Ok(())
             }
+            Fact::Reject { queue, keys } => {
+                self.reject(queue, &keys, turn);
+                Ok(())
+            }
             Fact::Enlist { unit, queue, keys } => self.enlist(unit, queue, &keys, asker, turn),
             Fact::Conclude { unit, count } => self.conclude(unit, count, asker, turn),
             Fact::Create { model, queue } => self.create(model, &queue, turn),

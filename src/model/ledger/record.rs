@@ -95,6 +95,10 @@ pub(super) enum Fact<'a> {
     Administer(Alteration),
     /// The leader refused the change. It is logged so that a repeat gets the same answer.
     Refuse(Refusal),
+    Reject {
+        queue: &'a str,
+        keys: Cow<'a, [MessageKey]>,
+    },
 }
 
 /// What the ledger needs to know about a message, so that it never reads the message itself.
@@ -235,6 +239,9 @@ impl EntryWriter {
             Change::Acknowledge { queue, removed, backed_out } => {
                 let (queue, removed, backed_out) = (queue.as_str(), removed.into(), backed_out.into());
                 self.fact(stamp, Fact::Acknowledge { queue, removed, backed_out });
+            }
+            Change::Reject { queue, keys } => {
+                self.fact(stamp, Fact::Reject { queue: queue.as_str(), keys: keys.into() })
             }
             Change::Enlist { unit, queue, keys } => {
                 self.fact(stamp, Fact::Enlist { unit, queue: queue.as_str(), keys: keys.into() });

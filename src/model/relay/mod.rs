@@ -131,7 +131,7 @@ impl Waiting {
             _ => Refusal::new(Reason::Q_MGR_NOT_AVAILABLE, format!("{cause}; start more members, or use another")),
         };
         let event = match self.request {
-            Request::Change { change: Change::Acknowledge { .. }, .. } => return true,
+            Request::Change { change: Change::Acknowledge { .. } | Change::Reject { .. }, .. } => return true,
             Request::Change { stamp, .. } => Event::Outcome { id: stamp.id, outcome: Err(refusal) },
             Request::Inquire { ticket, .. } => Event::Answer { ticket, answer: Err(refusal) },
             Request::Drain { consumer, ticket } => Event::Drained { consumer, ticket, outcome: Err(refusal) },
