@@ -39,6 +39,7 @@ pub enum Awaiter {
 struct Settlement {
     removed: Vec<MessageKey>,
     backed_out: Vec<MessageKey>,
+    rejected: Vec<MessageKey>,
 }
 
 /// A conversation, and who awaits its outcomes, in order.
@@ -151,22 +152,31 @@ impl Member {
         self.settle(queue, |settlement| settlement.backed_out.push(key));
     }
 
+    pub fn reject(&mut self, queue: &Name, key: MessageKey) {
+        self.settle(queue, |settlement| settlement.rejected.push(key));
+    }
+
     fn settle(&mut self, queue: &Name, add: impl FnOnce(&mut Settlement)) {
         let settlement = match self.settlements.get_mut(queue) {
             Some(settlement) => settlement,
             None => self.settlements.entry(queue.clone()).or_default(),
         };
         add(settlement);
-        if settlement.removed.len() + settlement.backed_out.len() == MAX_KEYS {
+        if settlement.removed.len() + settlement.backed_out.len() + settlement.rejected.len() == MAX_KEYS {
             self.acknowledge();
         }
     }
 
     /// Requests the removals and back-outs that have gathered.
     pub fn acknowledge(&mut self) {
-        for (queue, Settlement { removed, backed_out }) in std::mem::take(&mut self.settlements) {
-            let change = Change::Acknowledge { queue: queue.clone(), removed, backed_out };
-            self.acknowledgements.change(change, Awaiter::Consumers(queue), &mut self.requests);
+        for (queue, Settlement { removed, backed_out, rejected }) in std::mem::take(&mut self.settlements) {
+            let changes = [
+                Change::Acknowledge { queue: queue.clone(), removed, backed_out },
+                Change::Reject { queue: queue.clone(), keys: rejected },
+            ];
+            for change in changes.into_iter().filter(|change| change.settled_keys().next().is_some()) {
+                self.acknowledgements.change(change, Awaiter::Consumers(queue.clone()), &mut self.requests);
+            }
         }
     }
 

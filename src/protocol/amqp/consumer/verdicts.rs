@@ -81,7 +81,7 @@ impl Consumer {
         let (failed, barred) = match verdict {
             _ if self.terms.mode == Mode::Browse || self.standing != Standing::Attached => return,
             Some(Verdict::Accepted) => return member.remove(&self.terms.queue, key),
-            // A message is never dropped. It moves once it has reached its queue's BOTHRESH.
+            // A message is never dropped. It stays for other consumers, unless the ledger moves it aside.
             Some(Verdict::Rejected) => (true, true),
             Some(Verdict::Modified { failed, undeliverable_here }) => (failed, undeliverable_here),
             Some(Verdict::Released) | None => (false, false),
@@ -90,7 +90,11 @@ impl Consumer {
         if barred {
             member.bar(self.consumer(), key);
         }
-        if failed { member.back_out(&self.terms.queue, key) } else { member.release(self.consumer(), key, seen) }
+        match verdict {
+            Some(Verdict::Rejected) => member.reject(&self.terms.queue, key),
+            _ if failed => member.back_out(&self.terms.queue, key),
+            _ => member.release(self.consumer(), key, seen),
+        }
     }
 
     pub(super) fn forget(&mut self, deliveries: usize, usage: &mut Usage) {

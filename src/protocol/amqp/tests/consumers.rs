@@ -39,7 +39,7 @@ fn each_verdict_has_its_effect_and_a_flush_shares_one_acknowledgement() {
     rig.settle(7, Verdict::Accepted).settle(7, Verdict::Released);
     assert_eq!(
         rig.requests(),
-        ["release [2, 3]", "bar [5]", "release [5]", "bar [6]", "acknowledge Q [0, 1, 7] [4, 6]"]
+        ["release [2, 3]", "bar [5]", "release [5]", "bar [6]", "acknowledge Q [0, 1, 7] [4]", "reject Q [6]"]
     );
     assert_eq!(rig.frames(), NOTHING);
 }

@@ -88,6 +88,7 @@ pub fn request(request: &Request) -> String {
         Request::Change { change: Change::Remove { queue, keys }, .. } => format!("remove {queue} {}", list(keys)),
         Request::Change { change: Change::Enlist { queue, keys, .. }, .. } => format!("enlist {queue} {}", list(keys)),
         Request::Change { change: Change::Commit { count, .. }, .. } => format!("commit {count}"),
+        Request::Change { change: Change::Reject { queue, keys }, .. } => format!("reject {queue} {}", list(keys)),
         Request::Change { change: Change::BackOut { .. }, .. } => "back out".into(),
         Request::Change { change: Change::Create { model, queue }, .. } => format!("create {queue} from {model}"),
         Request::Change { change: Change::Discard { queue, purge }, .. } => format!("discard {queue} {purge}"),
