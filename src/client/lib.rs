@@ -49,7 +49,7 @@ pub use keelmq_model::{
     message::{DeadLetter, Extent, Id, Membership, MessageType, Reports, Segment, feedback, id_of},
     operation::{Delivery, Grouping, Opened, Selection, Sharing},
 };
-pub use keelmq_protocol::amqp::typed_properties;
+pub use keelmq_protocol::amqp::{check_message, typed_properties};
 pub use options::{GetOptions, MAX_WINDOW, Options, Prefetch};
 pub use queue::Queue;
 pub use request::{Requester, reply_to};

@@ -8,9 +8,7 @@ use keelmq_model::{
     operation::PART_LENGTH,
 };
 
-use crate::harness::{Group, name, next, numbered, until};
-
-const ONE_AT_A_TIME: Prefetch = Prefetch { ahead: 0, total: None };
+use crate::harness::{Group, ONE_AT_A_TIME, name, next, numbered, until};
 
 async fn put(client: &Client, message: Message) -> Result<(), Reason> {
     client.put(&name("Q"), message).await.await.map_err(|refusal| refusal.reason)

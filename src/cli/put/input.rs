@@ -7,7 +7,7 @@ use std::{
     thread,
 };
 
-use keelmq_client::{Format, Message, Reason, Refusal};
+use keelmq_client::{Format, Message, Reason, Refusal, check_message};
 use keelmq_model::message::MAX_BODY_LENGTH;
 use keelmq_mqsc::Decoder;
 use tokio::sync::mpsc;
@@ -102,8 +102,13 @@ impl Reader {
                     None => Line::parse(&line.text).and_then(|line| line.into_message(&self.template, self.format)),
                 };
                 // Checking here stops at the bad line, where the pipeline would store some of those behind it.
-                let message =
-                    message.and_then(|message| message.check().map(|()| message).map_err(|why| why.to_string()));
+                let message = message.and_then(|message| {
+                    message
+                        .check()
+                        .and_then(|()| check_message(&message))
+                        .map(|()| message)
+                        .map_err(|why| why.to_string())
+                });
                 let mistake = |cause| Failure(format!("{}, line {}: {cause}", label(path), line.number));
                 message.map(|message| batch.push((line.number as u64, message))).map_err(mistake)
             });

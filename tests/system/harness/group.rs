@@ -213,6 +213,11 @@ impl Group {
         Client::connect(self.address(member).to_string()).await.unwrap()
     }
 
+    /// A client that starts at this member and knows them all.
+    pub async fn roaming_client(&self, member: usize) -> Client {
+        Client::connect(self.addresses_from(member)).await.unwrap()
+    }
+
     /// A client command, such as `["get", "ORDERS"]`, aimed at a member.
     pub fn command(&self, member: usize, arguments: &[&str]) -> Command {
         let mut command = keelmq(arguments);
@@ -236,6 +241,22 @@ impl Group {
         self.administer(Alteration::Define { kind, name: queue.into(), like: None, replace: false, attributes });
     }
 
+    /// A lone manager that has run an MQSC script.
+    #[track_caller]
+    pub fn lone_with(script: &str) -> Self {
+        let group = Self::lone();
+        group.mqsc(script);
+        group
+    }
+
+    /// Runs an MQSC script that must succeed, and gives its report.
+    #[track_caller]
+    pub fn mqsc(&self, script: &str) -> String {
+        let run = Run::of(keelmq(["mqsc", "--server"]).arg(self.options().addresses.join(",")), script);
+        assert_eq!(run.code, Some(0), "{}{}", run.stdout, run.stderr);
+        run.stdout
+    }
+
     pub fn alter_manager(&self, attributes: &[(&str, &str)]) {
         self.administer(Alteration::AlterManager { attributes: to_attributes(attributes) });
     }
@@ -246,11 +267,20 @@ impl Group {
 
     /// A queue's CURDEPTH.
     pub fn depth(&self, queue: &str) -> i64 {
+        let Some(Value::Number(depth)) = self.attribute(queue, "CURDEPTH") else { panic!("{queue} has no CURDEPTH") };
+        depth
+    }
+
+    pub fn has_queue(&self, queue: &str) -> bool {
+        self.attribute(queue, "CURDEPTH").is_some()
+    }
+
+    /// An attribute of a local queue, if there is one of that name.
+    pub fn attribute(&self, queue: &str, keyword: &str) -> Option<Value> {
         let pattern = Pattern::Exact(queue.into());
         let shown =
             block_on(async { Client::connect(self.options()).await?.display(ObjectType::LocalQueue, pattern).await });
-        let Value::Number(depth) = shown.unwrap()[0].attributes["CURDEPTH"] else { panic!("CURDEPTH is no number") };
-        depth
+        shown.unwrap().pop()?.attributes.remove(keyword)
     }
 
     fn options(&self) -> Options {

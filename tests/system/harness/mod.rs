@@ -3,7 +3,9 @@
 //! The harness blocks. A test that keeps tasks running while it calls the harness needs
 //! `#[tokio::test(flavor = "multi_thread")]`.
 
+mod calls;
 mod group;
+mod line;
 mod ports;
 mod process;
 mod traffic;
@@ -13,9 +15,10 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use calls::*;
 pub use group::Group;
-use keelmq_client::{Consumer, Delivery};
 use keelmq_model::Name;
+pub use line::Line;
 pub use ports::Ports;
 pub use process::{Process, Run, keelmq};
 pub use traffic::Traffic;
@@ -30,11 +33,6 @@ pub fn name(text: &str) -> Name {
 /// The numbers in `range`, one to a line.
 pub fn numbered(range: std::ops::Range<u32>) -> String {
     range.map(|number| format!("{number}\n")).collect()
-}
-
-/// A message that must come.
-pub async fn next(consumer: &mut Consumer) -> Delivery {
-    consumer.next_within(PATIENCE).await.unwrap().expect("no message came")
 }
 
 /// Polls until `probe` gives something, and fails the test if it never does.
