@@ -12,6 +12,7 @@ use crate::json::Line;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Output")]
+#[group(skip)]
 pub struct Arguments {
     /// Write each whole message as a line of JSON, which `put --json` reads
     #[arg(long)]
