@@ -23,6 +23,10 @@ async fn moving_one(client: &Client) -> Unit {
     unit
 }
 
+fn has_committed(group: &Group) -> bool {
+    !group.run(0, &["browse", "B"]).succeeds().is_empty()
+}
+
 #[tokio::test]
 async fn a_unit_is_unseen_until_it_commits_and_calls_outside_it_take_effect_at_once() {
     let group = Group::lone_with(TWO_QUEUES);
@@ -125,13 +129,13 @@ async fn a_get_that_is_called_off_part_way_is_never_committed() {
     let client = group.client(0).await;
     put_texts(&client, "A", ["unseen"]).await;
     let (mut consumer, mut unit) = (consume(&client, "A", Prefetch::default()).await, client.begin());
-    // Time passes only at an await, so the call is dropped as soon as it has to wait for the member.
+    // The call is dropped as soon as it has to wait. CURDEPTH leaves out an uncommitted get.
     let mut is_enlisted = false;
     while !is_enlisted {
         client.ready().await.unwrap();
         assert!(futures_util::FutureExt::now_or_never(unit.get(&mut consumer, PATIENCE)).is_none());
         client.ready().await.unwrap();
-        is_enlisted = group.mqsc("DISPLAY QSTATUS(A) UNCOM").contains("UNCOM(1)");
+        is_enlisted = group.depth("A") == 0;
     }
     assert_eq!(reason(unit.commit().await), Reason::BACKED_OUT);
     assert_eq!(next(&mut consumer).await.backout_count, 1);
@@ -202,7 +206,7 @@ async fn a_commit_whose_answer_is_lost_succeeds_once() {
     let unit = moving_one(&client).await;
     line.deafen();
     let commit = tokio::spawn(unit.commit());
-    until("it has committed", || group.depth("A") == 0);
+    until("it has committed", || has_committed(&group));
     line.cut();
     line.mend();
     commit.await.unwrap().unwrap();
@@ -221,7 +225,7 @@ async fn a_commit_that_stays_in_doubt_gives_an_id_that_any_client_can_resolve() 
         let unit = moving_one(&Client::connect(address).await.unwrap()).await;
         line.deafen();
         let commit = tokio::spawn(unit.commit());
-        while group.depth("A") > 0 {
+        while !has_committed(&group) {
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
         line.cut();
