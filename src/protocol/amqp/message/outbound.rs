@@ -20,8 +20,9 @@ use crate::amqp::{
 /// Appends all that goes before the body's own bytes.
 pub fn write_head(delivery: &Delivery, queue: &Name, output: &mut BytesMut) {
     let Message { descriptor, properties, body } = &delivery.message;
-    let ttl = match descriptor.lifetime_ms {
-        Some(ms) => Some(ms.clamp(1, u64::from(UNLIMITED_TTL - 1)) as u32),
+    let ttl = match descriptor.lifetime_ms.and_then(|ms| u32::try_from(ms).ok()) {
+        Some(ms) => Some(ms.clamp(1, UNLIMITED_TTL - 1)),
+        // A lifetime that no `ttl` can hold is left out, or it would be cut short when the message is forwarded.
         None => matches!(properties, Properties::Typed(_)).then_some(UNLIMITED_TTL),
     };
     Writer::new(output).composite(HEADER, |header| {
