@@ -9,9 +9,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 
 import raw_amqp
-from broker import Result
+from broker import Result, run_for_json
 from keelmq import KeelMQ
 from machine import build, rss_mib
 from workloads import SHAPES, idle, throughput
@@ -134,6 +135,16 @@ def deaf_consumer(group: KeelMQ) -> Result:
         return {"ok": filling["ok"], "peak_rss_mib": group.peak_rss_mib()}
 
 
+def by_id(group: KeelMQ) -> Result:
+    """Gets by message id, one at a time, from a thousand messages and from a million."""
+    program, means = Path(group.program).parent / "examples/by_id", {}
+    for depth in (1000, MILLION):
+        group.mqsc(f"DEFINE QLOCAL(Q{depth}) MAXDEPTH({depth})")
+        run = run_for_json([str(program), group.servers[group.leader()], f"Q{depth}", str(depth)], None)
+        means[depth] = run["mean_ms"]
+    return {"ok": True, "shallow_ms": means[1000], "deep_ms": means[MILLION]}
+
+
 def slow_disks(group: KeelMQ, delay_us: int) -> None:
     shim = build(group.tmp, "slow_sync", "-shared", "-fPIC")
     group.start({"LD_PRELOAD": str(shim), "SLOW_SYNC_US": str(delay_us)})
@@ -185,6 +196,7 @@ def slow_flush(group: KeelMQ) -> Result:
 BACKLOGS: dict[str, Callable[[KeelMQ], Result]] = {
     "deep-1m": partial(deep, MILLION, 1024),
     "deep-10m": partial(deep, 10 * MILLION, 100),
+    "by-id": by_id,
     "pinned": pinned,
     "long-message": long_message,
     "crowd": crowd,
