@@ -18,6 +18,15 @@ use super::{
 };
 use crate::{clock::wall_ms, queue::Order};
 
+/// The queue that a command needs nobody to have open.
+pub fn emptied(alteration: &Alteration) -> Option<Name> {
+    match alteration {
+        Alteration::Clear { queue } | Alteration::Move { from: queue, .. } => Some(queue.clone()),
+        Alteration::Delete { kind: ObjectType::LocalQueue, name, .. } => name.to_name(),
+        _ => None,
+    }
+}
+
 impl Structure {
     pub(super) fn log(&mut self, caller: Caller, stamp: Stamp, change: Change, ctx: &mut Context<Self>) {
         let subject = match (&change, change.queue()) {
@@ -49,13 +58,8 @@ impl Structure {
 
     /// The checks that the ledger cannot make, as it knows neither the attribute tables nor who has a queue open.
     fn permit(&self, alteration: &Alteration) -> Outcome {
-        let emptied = match alteration {
-            Alteration::Clear { queue } | Alteration::Move { from: queue, .. } => Some(queue.clone()),
-            Alteration::Delete { kind: ObjectType::LocalQueue, name, .. } => name.to_name(),
-            _ => None,
-        };
         let has_consumers = |name: &Name| self.queues.inputs(name).is_some_and(|inputs| !inputs.is_empty());
-        match emptied.filter(|name| has_consumers(name) || self.register.outputs(name) > 0) {
+        match emptied(alteration).filter(|name| has_consumers(name) || self.register.outputs(name) > 0) {
             Some(name) => {
                 let detail = format!("{name} is open; DISPLAY QSTATUS({name}) TYPE(HANDLE) shows who must close it");
                 Err(Refusal::new(Reason::OBJECT_IN_USE, detail))
@@ -119,10 +123,7 @@ impl Structure {
         if self.triggers.redefined(&ledger, name, wall_ms()) {
             self.consider_trigger(name, Occasion::Backlog);
         }
-        if self.performance.redefined(name) {
-            let meanwhile = News { has_shrunk: true, ..News::default() };
-            self.batcher.own(self.performance.consider(&ledger, name, &meanwhile, false).into_iter().flatten());
-        }
+        self.batcher.own(self.performance.redefined(&ledger, name).into_iter().flatten());
     }
 
     pub(super) fn spread(&mut self, name: &Name, news: News, ctx: &mut Context<Self>) {
@@ -130,6 +131,8 @@ impl Structure {
         self.batcher.own(events.into_iter().flatten());
         if news.triggering > 0 {
             self.consider_trigger(name, Occasion::Arrivals { count: news.triggering, was_first: news.was_first });
+        } else if news.has_backouts {
+            self.consider_trigger(name, Occasion::Backlog);
         }
         // A queue that has no actor needs one only if something on it will expire or fall due.
         let actor =

@@ -1,9 +1,4 @@
-//! Consumers as the leader sees them come and go, and the grace in which they come back after an election.
-
-use std::{
-    collections::BTreeSet,
-    time::{Duration, Instant},
-};
+//! Consumers as the leader sees them come and go.
 
 use actix::{AsyncContext, Context};
 use keelmq_model::{
@@ -17,32 +12,13 @@ use keelmq_model::{
 };
 
 use super::{
-    RETRY_GAP, Structure,
+    Structure,
     sessions::{Caller, caller_of},
 };
 use crate::{
     clock::wall_ms,
     queue::{Attachment, Order},
 };
-
-/// How long a new leader waits for members that are not known to be down to assert their locks.
-const GRACE: Duration = Duration::from_millis(400);
-
-/// The time after an election in which consumers may still come to assert what they hold.
-pub struct Grace {
-    pub awaited: BTreeSet<Name>,
-    began: Instant,
-    /// Credit and drains for queues whose messages may be held.
-    withheld: Vec<(Holder, Order)>,
-    /// They depend on who has which queue open.
-    occasions: Vec<(Name, Occasion)>,
-}
-
-impl Grace {
-    pub fn new(awaited: BTreeSet<Name>) -> Self {
-        Self { awaited, began: Instant::now(), withheld: Vec::new(), occasions: Vec::new() }
-    }
-}
 
 fn check_gets(ledger: &Ledger, kind: ObjectType, name: &Name) -> Outcome {
     match ledger.catalogue().get(kind, name.as_str()).map(Door::of) {
@@ -109,7 +85,7 @@ impl Structure {
     }
 
     /// During the grace, whoever had the queue may still come back.
-    fn promote(&mut self, queue: &Name) {
+    pub(super) fn promote(&mut self, queue: &Name) {
         if let Some(holder) = self.grace.is_none().then(|| self.queues.promote(queue)).flatten() {
             self.sessions.tell(caller_of(holder), Event::Activated { consumer: holder.consumer });
             // The member must hear of it before any delivery, or it would not know to assert it.
@@ -128,32 +104,6 @@ impl Structure {
                 let changes = self.triggers.consider(&ledger, (queue, occasion), has_getters, wall_ms());
                 self.batcher.own(changes.into_iter().flatten());
             }
-        }
-    }
-
-    pub(super) fn order_after_grace(&mut self, holder: Holder, order: Order) {
-        match &mut self.grace {
-            Some(grace) => grace.withheld.push((holder, order)),
-            None => self.queues.order(holder, order),
-        }
-    }
-
-    pub(super) fn try_to_end_grace(&mut self) {
-        let is_over = |grace: &mut Grace| {
-            grace.began.elapsed() >= GRACE || grace.awaited.iter().all(|member| self.replica.peers.is_down(member))
-        };
-        let Some(Grace { withheld, occasions, .. }) = self.grace.take_if(is_over) else { return };
-        let open: BTreeSet<Name> = self.queues.consumers().map(|(_, queue, _)| queue.clone()).collect();
-        open.iter().for_each(|queue| self.promote(queue));
-        withheld.into_iter().for_each(|(holder, order)| self.queues.order(holder, order));
-        occasions.into_iter().for_each(|(queue, occasion)| self.consider_trigger(&queue, occasion));
-    }
-
-    pub(super) fn watch_grace(&mut self, ctx: &mut Context<Self>) {
-        self.try_to_end_grace();
-        match self.grace {
-            Some(_) => drop(ctx.run_later(RETRY_GAP, Self::watch_grace)),
-            None => self.flush_soon(ctx),
         }
     }
 }

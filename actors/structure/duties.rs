@@ -16,7 +16,7 @@ use super::Structure;
 use crate::clock::{ms_since, wall_ms};
 
 /// About the most bytes that are read for one round of reports.
-const REPORT_BYTES: u32 = 1 << 20;
+const REPORT_BYTES: u32 = 8 << 20;
 
 impl Structure {
     pub(super) fn end_abandoned(&mut self) {
@@ -43,7 +43,9 @@ impl Structure {
         let (ledger, mut bytes) = (self.replica.storage.ledger(), 0);
         let round = ledger.owed_reports().take_while(|(_, owed)| {
             let has_room = bytes < REPORT_BYTES;
-            bytes += report::sources(owed).iter().map(|place| place.length).sum::<u32>();
+            // With no leading parts the two are one place, which is read once.
+            let [original, start] = report::sources(owed);
+            bytes += 256 + original.length + if start == original { 0 } else { start.length };
             has_room
         });
         let round: Vec<(u64, Owed)> = round.map(|(number, owed)| (number, owed.clone())).collect();

@@ -5,6 +5,7 @@ mod changes;
 mod consumers;
 mod display;
 mod duties;
+mod grace;
 mod inquiry;
 mod queues;
 mod sessions;
@@ -38,7 +39,7 @@ use tokio::{
 
 use self::{
     batch::{Batcher, Question},
-    consumers::Grace,
+    grace::Grace,
     queues::Queues,
     sessions::{Caller, SessionId, Sessions},
 };
@@ -127,6 +128,9 @@ impl Structure {
     }
 
     fn hear(&mut self, session: SessionId, up: Up, ctx: &mut Context<Self>) {
+        let Some(member) = self.sessions.member(session) else { return };
+        let admitted = if let Some(grace) = &mut self.grace { grace.admit(session, member, up) } else { Some(up) };
+        let Some(up) = admitted else { return };
         let caller = |connection| Caller { session, connection };
         match up {
             Up::Request(connection, request) => self.serve(caller(connection), request, ctx),
@@ -135,22 +139,12 @@ impl Structure {
                 self.queues.order(holder, Order::Refill { holder, bytes });
             }
             Up::Vanished(connection, consumer) => self.detach(caller(connection).holder(consumer), true),
-            Up::Opened(connection, visitor) => {
-                if let Some(member) = self.sessions.member(session) {
-                    self.register.open(caller(connection).number(), member.clone(), visitor);
-                }
-            }
+            Up::Opened(connection, visitor) => self.register.open(caller(connection).number(), member.clone(), visitor),
             Up::Closed(connection) => self.register.close(caller(connection).number(), ms_since(self.began)),
             Up::Running(is_running) => {
-                let (ledger, member) = (self.replica.storage.ledger(), self.sessions.member(session));
-                self.batcher.own(member.and_then(|member| event::running(&ledger, member, is_running)));
+                self.batcher.own(event::running(&self.replica.storage.ledger(), member, is_running))
             }
-            Up::Asserted => {
-                if let (Some(grace), Some(member)) = (&mut self.grace, self.sessions.member(session)) {
-                    grace.awaited.remove(member);
-                    self.try_to_end_grace();
-                }
-            }
+            Up::Asserted => self.try_to_end_grace(ctx),
         }
     }
 

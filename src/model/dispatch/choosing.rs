@@ -6,8 +6,8 @@ use super::{
 };
 use crate::{
     MessageKey,
-    ledger::{FIRST_RANK, Queue, Rank, Slot},
-    message::{Id, Membership},
+    ledger::{END, FIRST_RANK, Queue, Rank, Slot},
+    message::{Id, Membership, Position},
     operation::Grouping,
 };
 
@@ -15,27 +15,28 @@ use crate::{
 const SEARCH_STEPS: usize = 2048;
 /// Beyond about this many, a group that has no message on the queue loses its owner.
 const MAX_OWNED_GROUPS: usize = 65_536;
+/// The position of a numbered group's first message.
+const START: Position = (1, 0);
 
 /// The consumer that a group stays with.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Owner {
-    pub holder: Holder,
-    /// No message of the group before this is free, as far as is known.
-    pub from: Rank,
+    holder: Holder,
+    /// The position after the furthest message that it has been given, and the latest arrival among them.
+    reached: Position,
+    newest: u64,
+    /// No message of the group before this rank is free, while the queue has had just this many latecomers.
+    pub hint: Option<(Rank, u64)>,
 }
 
 impl Dispatcher {
     pub(super) fn pick_by_search(&mut self, queue: &Queue, holder: Holder, search: &mut Search, now_ms: u64) -> Pick {
         let Some(consumer) = self.consumers.get(&holder) else { return Pick::Nothing };
         let (is_browser, credit) = (consumer.is_browser, consumer.credit());
-        if let Some((group, expected)) = search.current {
-            // Its next message may have come late, or been handed back.
-            let from = self.owners.get(&group).map_or(FIRST_RANK, |owner| owner.from.min((expected, MessageKey(0))));
-            let next =
-                self.first_free(queue, search, (group, from), now_ms).filter(|(position, _)| *position <= expected);
-            return next
-                .filter(|rank| is_ready(queue, search, group, *rank))
-                .map_or(Pick::Nothing, |(_, key)| self.offer(key));
+        // Its group may have been finished by another, or have expired.
+        search.current.take_if(|group| queue.groups.first(*group).is_none() && queue.groups.progress(*group).is_none());
+        if let Some(group) = search.current.filter(|group| self.reached(queue, *group) != Some(END)) {
+            return self.next_in_group(queue, search, group, now_ms).map_or(Pick::Nothing, |key| self.offer(key));
         }
         for _ in 0..SEARCH_STEPS {
             let key = match search.find(queue, credit, |slot| self.is_free(slot, now_ms)) {
@@ -46,7 +47,12 @@ impl Dispatcher {
                 Find::Nothing => return Pick::Nothing,
             };
             let chosen = match queue.membership(key).filter(|_| !is_browser) {
-                Some((member, _)) => self.choose_in_group(queue, holder, search, (member, key), now_ms),
+                Some((member, _)) => match self.owners.get(&member.id) {
+                    // What its owner has refused for good is anybody's.
+                    Some(owner) if owner.holder != holder => self.has_barred(owner.holder, key).then_some(key),
+                    _ if search.skips_in_groups() => Some(key),
+                    _ => self.next_in_group(queue, search, member.id, now_ms),
+                },
                 None => Some(key),
             };
             match chosen {
@@ -58,78 +64,84 @@ impl Dispatcher {
         Pick::Later
     }
 
-    /// What to give a consumer that has come to a grouped message: the first of that group, or none.
-    fn choose_in_group(
-        &self,
-        queue: &Queue,
-        holder: Holder,
-        search: &Search,
-        (member, key): (Membership, MessageKey),
-        now_ms: u64,
-    ) -> Option<MessageKey> {
-        let (group, rank) = (member.id, (member.position(), key));
-        let from = match self.owners.get(&group) {
-            // What its owner has refused for good is anybody's.
-            Some(owner) if owner.holder != holder => {
-                return self.consumers.get(&owner.holder)?.search.as_ref()?.barred.contains(&key).then_some(key);
-            }
-            Some(owner) if rank >= owner.from => owner.from,
-            _ => FIRST_RANK,
-        };
-        if search.grouping == Grouping::AsArrived && search.is_selective() {
+    /// The first free message of a group that no other consumer owns, if the grouping lets it go now.
+    fn next_in_group(&self, queue: &Queue, search: &mut Search, group: Id, now_ms: u64) -> Option<MessageKey> {
+        let (groups, owner) = (&queue.groups, self.owners.get(&group));
+        let hint = owner.and_then(|owner| owner.hint).filter(|(_, latecomers)| *latecomers == groups.latecomers);
+        let rank @ (position, key) =
+            groups.from(group, hint.map_or(FIRST_RANK, |(rank, _)| rank)).find(|(_, key)| {
+                !search.barred.contains(key) && queue.index.get(*key).is_some_and(|slot| self.is_free(slot, now_ms))
+            })?;
+        if search.grouping == Grouping::AsArrived {
             return Some(key);
         }
-        let first = self.first_free(queue, search, (group, from), now_ms)?;
-        let may_begin = match search.grouping {
-            Grouping::AsArrived => true,
-            Grouping::Logical | Grouping::WholeMessages => queue.groups.can_begin(group),
-            Grouping::WholeGroups => queue.groups.can_begin(group) && queue.groups.has_rest_of_group(group, first),
+        // An earlier consumer's messages may still be on their way out, and are no gap.
+        let first = if owner.is_some() { rank } else { groups.first(group)? };
+        let reached = self.reached(queue, group);
+        let is_whole = |grouping| match (grouping, reached) {
+            (Grouping::WholeGroups, None) => groups.has_rest_of_group(group, first),
+            // One that was handed back has had its wait.
+            (Grouping::WholeMessages, _) if position.1 == 0 && Some(position) >= reached => {
+                groups.has_rest_of_message(group, rank)
+            }
+            _ => true,
         };
-        (may_begin && is_ready(queue, search, group, first)).then_some(first.1)
+        let is_due = first.0 <= reached.unwrap_or_default() || first.0 == START;
+        (is_due && search.unless_known_incomplete(group, groups.version, is_whole)).then_some(key)
     }
 
-    fn first_free(&self, queue: &Queue, search: &Search, (group, from): (Id, Rank), now_ms: u64) -> Option<Rank> {
-        queue.groups.from(group, from).find(|(_, key)| {
-            !search.barred.contains(key) && queue.index.get(*key).is_some_and(|slot| self.is_free(slot, now_ms))
-        })
+    /// The position after all that has been given out of a group, if anything has.
+    fn reached(&self, queue: &Queue, group: Id) -> Option<Position> {
+        self.owners.get(&group).map(|owner| owner.reached).max(queue.groups.progress(group))
+    }
+
+    fn has_barred(&self, holder: Holder, key: MessageKey) -> bool {
+        let search = self.consumers.get(&holder).and_then(|consumer| consumer.search.as_ref());
+        search.is_some_and(|search| search.barred.contains(&key))
     }
 
     fn is_free(&self, slot: &Slot, now_ms: u64) -> bool {
         slot.deadline_ms() > now_ms && !self.locks.contains_key(&slot.key)
     }
 
-    /// Notes that a consumer has had a grouped message, whose body has this `length`.
-    pub(super) fn follow_group(&mut self, queue: &Queue, holder: Holder, member: Membership, length: u32, from: Rank) {
+    /// Notes that a consumer has had a grouped message with a body of this `length`: `key` just now, or one earlier.
+    pub(super) fn follow_group(
+        &mut self,
+        queue: &Queue,
+        holder: Holder,
+        (member, length): (Membership, u32),
+        key: Option<MessageKey>,
+    ) {
         if self.owners.len() >= 2 * self.owners_kept + MAX_OWNED_GROUPS {
-            self.owners.retain(|group, _| queue.groups.from(*group, FIRST_RANK).next().is_some());
+            self.owners.retain(|group, _| queue.groups.first(*group).is_some());
             self.owners_kept = self.owners.len();
         }
-        let owner = self.owners.entry(member.id).or_insert(Owner { holder, from });
+        let (next, arrival) = (member.next(length).unwrap_or(END), key.map_or(0, MessageKey::arrival));
+        let owner = self.owners.entry(member.id).or_insert(Owner { holder, reached: next, newest: 0, hint: None });
         let search = self.consumers.get_mut(&holder).and_then(|consumer| consumer.search.as_mut());
-        if let Some(search) = search.filter(|_| owner.holder == holder) {
-            owner.from = from;
-            if search.grouping >= Grouping::Logical {
-                search.current = member.next(length).map(|next| (member.id, next));
-            }
+        let Some(search) = search.filter(|_| owner.holder == holder) else { return };
+        let is_id_used_again = owner.reached == END && member.position() <= START && arrival > owner.newest;
+        owner.reached = if is_id_used_again { next } else { next.max(owner.reached) };
+        owner.newest = arrival.max(owner.newest);
+        let hint = key.map(|key| ((member.position(), key), queue.groups.latecomers));
+        owner.hint = hint.filter(|_| !search.skips_in_groups());
+        if search.grouping >= Grouping::Logical {
+            search.current = (owner.reached != END).then_some(member.id);
         }
     }
 
     /// Lets others have the groups of a consumer that has gone.
     pub(super) fn disown(&mut self, queue: &Queue, holder: Holder) {
-        let mut has_left_any = false;
-        self.owners.retain(|group, owner| {
-            has_left_any |= owner.holder == holder && queue.groups.from(*group, FIRST_RANK).next().is_some();
-            owner.holder != holder
-        });
-        if has_left_any {
-            let getters = self.consumers.values_mut().filter(|consumer| !consumer.is_browser);
-            getters.flat_map(|consumer| &mut consumer.search).for_each(|search| search.rewind(queue));
+        let left = self.owners.extract_if(|_, owner| owner.holder == holder).map(|(group, _)| group);
+        let left: Vec<Id> = left.filter(|group| queue.groups.first(*group).is_some()).collect();
+        let getters = self.consumers.values_mut().filter(|consumer| !consumer.is_browser && !left.is_empty());
+        for search in getters.flat_map(|consumer| &mut consumer.search) {
+            if search.must_read {
+                let members = left.iter().flat_map(|group| queue.groups.from(*group, FIRST_RANK));
+                members.filter_map(|(_, key)| queue.index.get(key)).for_each(|slot| search.reconsider(slot));
+            } else {
+                search.rewind(queue);
+            }
         }
     }
-}
-
-/// Whether a segment need not wait for the rest of its message.
-fn is_ready(queue: &Queue, search: &Search, group: Id, rank: Rank) -> bool {
-    let ((_, offset), _) = rank;
-    search.grouping != Grouping::WholeMessages || offset > 0 || queue.groups.has_rest_of_message(group, rank)
 }

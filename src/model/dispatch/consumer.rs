@@ -43,7 +43,10 @@ impl Cursor {
     }
 
     pub fn pass(&mut self, key: MessageKey) {
-        if let Some(next) = self.0.get_mut(key.lane()) {
+        // A browser's word may be any number, and must not carry one lane's cursor into the next.
+        if let Some(next) =
+            self.0.get_mut(key.lane()).filter(|_| MessageKey(key.0.wrapping_add(1)).lane() == key.lane())
+        {
             *next = (*next).max(MessageKey(key.0 + 1));
         }
     }

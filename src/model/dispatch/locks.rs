@@ -1,10 +1,7 @@
 //! Messages that are off offer, and how they come back.
 
 use super::{Dispatcher, Holder};
-use crate::{
-    MessageKey,
-    ledger::{FIRST_RANK, Queue},
-};
+use crate::{MessageKey, ledger::Queue};
 
 /// The most messages that are expired at once.
 pub(super) const EXPIRY_BATCH: usize = 16_384;
@@ -105,7 +102,7 @@ impl Dispatcher {
             self.returned.insert(key, redelivered);
         }
         if let Some(owner) = queue.membership(key).and_then(|(member, _)| self.owners.get_mut(&member.id)) {
-            owner.from = FIRST_RANK;
+            owner.hint = None;
         }
         for holder in &self.choosy {
             self.consumers

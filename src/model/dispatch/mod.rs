@@ -25,9 +25,9 @@ use self::{
 };
 use crate::{
     MessageKey,
-    ledger::{FIRST_RANK, Place, Queue, Slot},
+    ledger::{Place, Queue, Slot},
     message::Id,
-    operation::{ConsumerId, Grouping, MAX_HELD, Resumption, Selection},
+    operation::{ConsumerId, MAX_HELD, Resumption, Selection},
 };
 
 /// The most bytes on their way to one consumer that its connection has not written.
@@ -162,9 +162,9 @@ impl Dispatcher {
         if *selection != Selection::default() {
             self.make_choosy(queue, holder, selection);
         }
-        for &(member, length) in had.groups.iter().filter(|_| access != Access::Standby) {
+        for &last in had.groups.iter().filter(|_| access != Access::Standby) {
             self.make_choosy(queue, holder, selection);
-            self.follow_group(queue, holder, member, length, FIRST_RANK);
+            self.follow_group(queue, holder, last, None);
         }
     }
 
@@ -404,10 +404,8 @@ impl Dispatcher {
             }
         }
         self.locks.insert(key, Lock { holder: Some(holder), settling: 0, redelivered });
-        if let Some((member, length)) = queue.membership(key) {
-            let search = self.consumers.get(&holder).and_then(|consumer| consumer.search.as_ref());
-            let skips = search.is_some_and(|search| search.grouping == Grouping::AsArrived && search.is_selective());
-            self.follow_group(queue, holder, member, length, if skips { FIRST_RANK } else { (member.position(), key) });
+        if let Some(membership) = queue.membership(key) {
+            self.follow_group(queue, holder, membership, Some(key));
         }
     }
 

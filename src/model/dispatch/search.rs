@@ -10,7 +10,7 @@ use super::consumer::Cursor;
 use crate::{
     MessageKey,
     ledger::{FIRST_RANK, Queue, Slot, Tags},
-    message::{Id, Position},
+    message::Id,
     operation::{Grouping, Selection},
 };
 
@@ -36,8 +36,10 @@ pub(super) struct Search {
     /// Whether the index alone cannot tell what it wants.
     pub must_read: bool,
     pub grouping: Grouping,
-    /// Under a logical grouping, the group that it is in, and the position that comes next.
-    pub current: Option<(Id, Position)>,
+    /// Under a logical grouping, the group that it is in.
+    pub current: Option<Id>,
+    /// Groups that were found to have parts missing, at this version of the queue's groups.
+    incomplete: (HashSet<Id>, u64),
     pub barred: HashSet<MessageKey>,
     pub cursor: Cursor,
     key: Option<MessageKey>,
@@ -61,8 +63,19 @@ impl Search {
     }
 
     /// Whether it takes some messages of a group and leaves others.
-    pub fn is_selective(&self) -> bool {
-        self.must_read || self.key.is_some()
+    pub fn skips_in_groups(&self) -> bool {
+        self.grouping == Grouping::AsArrived && (self.must_read || self.key.is_some())
+    }
+
+    /// Asks `is_whole` once for a group, and not for each of its messages, until the queue's groups change.
+    pub fn unless_known_incomplete(&mut self, group: Id, version: u64, is_whole: impl Fn(Grouping) -> bool) -> bool {
+        let (incomplete, known_at) = &mut self.incomplete;
+        if std::mem::replace(known_at, version) != version {
+            incomplete.clear();
+        }
+        let is_whole = !incomplete.contains(&group) && is_whole(self.grouping);
+        incomplete.extend((!is_whole).then_some(group));
+        is_whole
     }
 
     /// Goes back to the head of the queue. Where the queue can name what it wants, it takes those and skips the rest.

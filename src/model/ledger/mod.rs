@@ -31,7 +31,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::{
     catalogue::{Catalogue, MAX_OBJECTS},
-    groups::{FIRST_RANK, Groups, Rank},
+    groups::{END, FIRST_RANK, Groups, Rank},
     index::{Index, Slot},
     parcel::{Extra, Parcel},
     place::Place,
@@ -230,15 +230,17 @@ impl Ledger {
 
     /// The bytes that queued messages take on disk.
     pub fn live_bytes(&self) -> u64 {
-        let pending = self.units.parcels().flat_map(Parcel::places).map(|place| u64::from(place.length));
-        self.queues.values().map(Queue::live_bytes).chain(pending).sum()
+        self.queues.values().map(Queue::live_bytes).chain(self.loose_places().map(|place| place.length.into())).sum()
+    }
+
+    fn loose_places(&self) -> impl Iterator<Item = Place> {
+        self.units.parcels().chain(self.owed.values().map(|owed| &owed.original)).flat_map(Parcel::places)
     }
 
     /// Every live body, in an order that is the same on all replicas. One that a report shares comes twice.
     pub fn places(&self) -> impl Iterator<Item = Place> {
-        let loose = self.units.parcels().chain(self.owed.values().map(|owed| &owed.original)).flat_map(Parcel::places);
         let staged = self.staged.values().flat_map(|staged| staged.parts.iter().copied());
-        self.queues.values().flat_map(Queue::places).chain(loose).chain(staged)
+        self.queues.values().flat_map(Queue::places).chain(self.loose_places()).chain(staged)
     }
 
     /// Changes places, in that same order. It goes by place alone, since a message may have changed queues meanwhile.

@@ -18,6 +18,8 @@ use crate::{
 
 /// Parts whose put has not come this long after the last of them are dropped.
 pub const STAGING_LIMIT_MS: u64 = 600_000;
+/// While this many reports are owed, puts that ask for more are refused.
+const MAX_OWED_REPORTS: usize = 65_536;
 
 /// The leading parts of a message that is on its way in.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -159,6 +161,10 @@ impl Ledger {
         let (queue, door) = self.destination(put.queue)?;
         self.check_length(queue, put.whole_length(&parts))?;
         let parcel = put.parcel(parts, place, door, turn.time_ms);
+        if self.owed.len() >= MAX_OWED_REPORTS && parcel.reports().wants_any() {
+            let detail = format!("{MAX_OWED_REPORTS} reports are still to be put; try again in a moment");
+            return Err(Refusal::new(Reason::RESOURCE_PROBLEM, detail));
+        }
         // A sender that tries again must be told of success, however full the queue has become.
         if !queue.is_duplicate(put.id.as_ref(), turn.time_ms) {
             queue.admits(1, parcel.slot.persistent)?;

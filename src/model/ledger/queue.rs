@@ -101,9 +101,11 @@ impl Queue {
         self.pending + self.enlisted.len() as u64
     }
 
-    /// The messages whose priority triggers.
+    /// The messages whose priority triggers, apart from those that a unit of work has got.
     pub fn triggering_depth(&self) -> u64 {
-        self.rules.trigger_priority.map_or(0, |lowest| self.index.depth_through(lane_of(lowest)))
+        let Some(lane) = self.rules.trigger_priority.map(lane_of) else { return 0 };
+        let enlisted = self.enlisted.len() - self.enlisted.range(MessageKey::new(lane + 1, 0)..).count();
+        self.index.depth_through(lane) - enlisted as u64
     }
 
     pub fn extra(&self, key: MessageKey) -> Option<&Extra> {

@@ -30,6 +30,8 @@ pub struct News {
     pub wake_ms: Option<u64>,
     /// Messages whose unit of work has ended, and whether those that are back count as redelivered.
     pub freed: Vec<(MessageKey, bool)>,
+    /// Whether any of those is back.
+    pub has_backouts: bool,
     pub has_shrunk: bool,
     /// Whether messages have left without any consumer's settling them.
     pub was_cleared: bool,

@@ -183,6 +183,7 @@ impl Ledger {
         for (name, keys) in gets {
             let Some(queue) = self.queues.get_mut(&name) else { continue };
             keys.iter().for_each(|key| _ = queue.enlisted.remove(key));
+            turn.news(&name).has_backouts |= outcome.is_err();
             turn.news(&name).freed.extend(keys.iter().map(|key| (*key, !counts_backouts)));
             match outcome {
                 Ok(()) => queue.consume(&keys, turn),

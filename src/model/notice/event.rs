@@ -1,6 +1,6 @@
 //! Instrumentation events. One that its queue cannot take is lost, and the call that raised it is not affected.
 
-use foldhash::HashSet;
+use foldhash::HashMap;
 
 use crate::{
     Name, Property, Reason,
@@ -78,19 +78,24 @@ pub fn configured(ledger: &Ledger, kind: ObjectType, name: &str) -> Option<Chang
 /// Raises the events on queues' depths and service intervals.
 #[derive(Debug, Default)]
 pub struct Performance {
-    /// Queues whose switches are on their way through the log.
-    switching: HashSet<Name>,
+    /// Queues whose switches are on their way through the log, and whether each has shrunk meanwhile.
+    switching: HashMap<Name, bool>,
 }
 
 impl Performance {
-    /// Returns whether the queue has had no events meanwhile, and so needs another look.
-    pub fn redefined(&mut self, name: &Name) -> bool {
-        self.switching.remove(name)
+    /// The changes that follow from what a queue did while its switches were on their way.
+    pub fn redefined(&mut self, ledger: &Ledger, name: &Name) -> Option<[Change; 2]> {
+        let has_shrunk = self.switching.remove(name)?;
+        self.consider(ledger, name, &News { has_shrunk, ..News::default() }, false)
     }
 
     /// The changes that follow from `news` of a queue, which may have refused a put because it `was_full`.
     pub fn consider(&mut self, ledger: &Ledger, name: &Name, news: &News, was_full: bool) -> Option<[Change; 2]> {
-        if !is_on(ledger, "PERFMEV") || self.switching.contains(name) || name.as_str() == PERFORMANCE_QUEUE {
+        if let Some(has_shrunk) = self.switching.get_mut(name) {
+            *has_shrunk |= news.has_shrunk;
+            return None;
+        }
+        if !is_on(ledger, "PERFMEV") || name.as_str() == PERFORMANCE_QUEUE {
             return None;
         }
         let (queue, stated) =
@@ -110,7 +115,7 @@ impl Performance {
         } else {
             return None;
         };
-        self.switching.insert(name.clone());
+        self.switching.insert(name.clone(), false);
         Some([event(PERFORMANCE_QUEUE, reason, figures(queue))?, super::alter(name, switches)])
     }
 }

@@ -75,6 +75,8 @@ struct Waiting {
 struct Consumer {
     terms: Box<Terms>,
     groups: OpenGroups,
+    /// Whether any leader has been told of it.
+    is_known: bool,
     limit: u64,
     received: u64,
     /// How many had been received when it was last attached.
@@ -143,10 +145,11 @@ impl Waiting {
 }
 
 impl Connection {
-    fn attach(&mut self, id: ConsumerId, terms: &Terms, resumption: &Resumption) {
+    fn attach(&mut self, id: ConsumerId, terms: &Terms, resumption: &Resumption, is_known: bool) {
         let (terms, groups) = (Box::new(terms.clone()), OpenGroups::resume(&resumption.groups));
         let (browsed, barred) = Default::default();
-        self.consumers.insert(id, Consumer { terms, groups, limit: 0, received: 0, base: 0, browsed, barred });
+        self.consumers
+            .insert(id, Consumer { terms, groups, is_known, limit: 0, received: 0, base: 0, browsed, barred });
         resumption.holds.iter().for_each(|key| self.note(id, *key));
     }
 
@@ -186,15 +189,14 @@ impl Connection {
         position.map(|position| self.questions.remove(position)).is_some()
     }
 
-    fn reattach(&mut self, connection: ConnectionId, up: &mut Vec<Up>) {
-        up.push(Up::Opened(connection, self.visitor.clone()));
-        up.extend(self.claims.iter().map(|claim| Up::Request(connection, Request::Claim(claim.clone()))));
+    /// Attaches the consumers that earlier leaders have known, or the others.
+    fn reattach(&mut self, connection: ConnectionId, are_known: bool, up: &mut Vec<Up>) {
         let mut held: HashMap<ConsumerId, Vec<MessageKey>> = HashMap::default();
         self.holds.iter().for_each(|(key, holder)| held.entry(*holder).or_default().push(*key));
-        for (&consumer, state) in &mut self.consumers {
+        for (&consumer, state) in self.consumers.iter_mut().filter(|(_, state)| state.is_known == are_known) {
             let mut holds = held.remove(&consumer).unwrap_or_else(|| state.browsed.values().copied().collect());
             holds.truncate(MAX_KEYS);
-            state.base = state.received;
+            (state.base, state.is_known) = (state.received, true);
             let resumption = Resumption { holds, groups: state.groups.list() };
             let attach = Request::Attach { consumer, terms: state.terms.clone(), resumption };
             let bars = state
@@ -283,7 +285,7 @@ impl Relay {
             }
             Request::Attach { consumer, terms, resumption } => {
                 resumption.holds.truncate(MAX_RESUMED.saturating_sub(connection.holds.len()));
-                connection.attach(*consumer, terms, resumption);
+                connection.attach(*consumer, terms, resumption, self.has_session);
             }
             Request::Claim(claim) => return self.claim(from, claim.clone(), true),
             Request::Unclaim(claim) => return self.claim(from, claim.clone(), false),
@@ -360,16 +362,22 @@ impl Relay {
         }
     }
 
-    /// Settlements go first, so that the leader never offers a message that one of them removes.
+    /// Settlements go first, so that the leader never offers a message that one of them removes. Newcomers go
+    /// last, so that it can keep them from taking the place of another member's consumers.
     fn open_session(&mut self, position: u64) {
         self.observe(position);
         self.has_session = true;
         self.changes.iter_mut().for_each(|change| change.send(self.position, &mut self.up));
         for (&id, connection) in &mut self.connections {
-            connection.reattach(id, &mut self.up);
-            connection.questions.iter_mut().for_each(|question| question.send(self.position, &mut self.up));
+            self.up.push(Up::Opened(id, connection.visitor.clone()));
+            self.up.extend(connection.claims.iter().map(|claim| Up::Request(id, Request::Claim(claim.clone()))));
+            connection.reattach(id, true, &mut self.up);
         }
         self.up.push(Up::Asserted);
+        for (&id, connection) in &mut self.connections {
+            connection.reattach(id, false, &mut self.up);
+            connection.questions.iter_mut().for_each(|question| question.send(self.position, &mut self.up));
+        }
         if !std::mem::replace(&mut self.has_announced, true) {
             self.up.push(Up::Running(true));
         }

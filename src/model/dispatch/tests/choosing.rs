@@ -1,5 +1,8 @@
 use super::*;
-use crate::message::{Membership, Segment, id_of};
+use crate::{
+    message::{Membership, Segment, id_of},
+    operation::Grouping,
+};
 
 fn member(group: &str, sequence: u32, is_last: bool) -> Membership {
     Membership { id: id_of(group.as_bytes()), sequence, is_last, segment: None }
@@ -105,6 +108,65 @@ fn a_whole_group_or_message_is_not_begun_until_its_gap_is_filled() {
         leader.put_members(&members[2..]);
         assert_eq!(leader.deliveries(), [(A, 1), (A, 3), (A, 2)]);
     }
+}
+
+#[test]
+fn a_message_that_is_handed_back_neither_stalls_its_consumer_nor_is_stranded() {
+    for way in [Grouping::Logical, Grouping::WholeMessages, Grouping::WholeGroups] {
+        for handed_back in 0..3 {
+            let mut leader = Leader::with_messages(0);
+            leader.put_members(&[member("x", 1, false), member("x", 2, false), member("x", 3, true)]);
+            leader.select(A, &grouping(way), 99);
+            leader.steps();
+            let mut keys = leader.rig.keys();
+            leader.dispatcher.settling(A.connection, &keys);
+            let again = keys.remove(handed_back);
+            leader.acknowledge(&keys, &[again]);
+            leader.rig.put("ungrouped").unwrap();
+            assert_eq!(leader.deliveries(), [(A, handed_back as i64 + 1), (A, 4)], "{way:?}");
+        }
+    }
+}
+
+#[test]
+fn another_consumer_goes_on_with_a_group_that_was_left_part_way() {
+    let mut leader = Leader::with_messages(0);
+    leader.put_members(&[member("x", 1, false)]);
+    leader.acknowledge(&leader.rig.keys(), &[]);
+    leader.fail_over();
+    leader.select(B, &grouping(Grouping::Logical), 9);
+    leader.put_members(&[member("x", 3, true)]);
+    assert_eq!(leader.deliveries(), []);
+    leader.put_members(&[member("x", 2, false)]);
+    assert_eq!(leader.deliveries(), [(B, 3), (B, 2)]);
+}
+
+#[test]
+fn a_consumer_does_not_wait_for_a_group_that_another_has_finished() {
+    let mut leader = Leader::with_messages(1);
+    let had = Resumption { holds: Vec::new(), groups: vec![(member("x", 1, false), 1)] };
+    leader.dispatcher.attach(leader.rig.queue(), A, Access::Shared, &grouping(Grouping::Logical), &had);
+    leader.dispatcher.credit(A, 9);
+    assert_eq!(leader.deliveries(), [(A, 1)]);
+}
+
+#[test]
+fn a_latecomer_goes_before_the_rest_of_its_group() {
+    let mut leader = Leader::with_messages(0);
+    leader.put_members(&[member("x", 3, false)]);
+    leader.attach(A, 9);
+    leader.steps();
+    leader.put_members(&[member("x", 4, false), member("x", 1, false)]);
+    assert_eq!(leader.deliveries(), [(A, 3), (A, 2)]);
+}
+
+#[test]
+fn a_browser_that_resumes_from_an_impossible_place_still_comes_to_an_end() {
+    let mut leader = Leader::with_messages(0);
+    leader.rig.put_with("m", |message| message.priority = Some(8)).unwrap();
+    leader.resume(A, Access::Browse, &[MessageKey(MessageKey::new(1, 0).0 - 1), MessageKey(u64::MAX)]);
+    leader.dispatcher.credit(A, 9);
+    assert_eq!(leader.deliveries(), [(A, 1)]);
 }
 
 proptest! {

@@ -21,7 +21,7 @@ pub fn seeded() -> ProptestConfig {
     ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(1414), failure_persistence: None, ..Default::default() }
 }
 
-fn attributes(stated: &[(&str, &str)]) -> crate::admin::Attributes {
+pub fn attributes(stated: &[(&str, &str)]) -> crate::admin::Attributes {
     let value = |text: &str| text.parse().map_or_else(|_| Value::Text(text.into()), Value::Number);
     stated.iter().map(|(keyword, text)| (keyword.to_string(), value(text))).collect()
 }
