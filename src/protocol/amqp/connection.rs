@@ -16,7 +16,7 @@ use super::{
     member::{Awaiter, Member, Purpose},
     performative::{AMQP_FRAME, Begin, Frame, Open, Performative},
     session::Session,
-    transaction::{Conclusion, Transactions},
+    transaction::{Conclusion, Transactions, for_client},
     turn::{Flush, Shared, Slots, Usage},
     wire::Wire,
 };
@@ -83,6 +83,7 @@ impl Connection {
                 usage: Usage::default(),
                 serial: 0,
                 wall_ms: accepted_ms,
+                is_qpid_jms: false,
             },
             unread: 0,
             accepted_ms,
@@ -158,6 +159,7 @@ impl Connection {
         }
         self.frame_size = MAX_FRAME_SIZE.min(open.max_frame_size as usize);
         self.channel_max = open.channel_max.min(MAX_SESSIONS as u16 - 1);
+        self.shared.is_qpid_jms = open.product == Some("QpidJMS");
         self.heartbeat_ms = open.idle_timeout_ms.map(|ms| u64::from(ms / 2));
         let wire = &mut Wire { output: &mut self.replies, frame_size: self.frame_size, channel: 0 };
         wire.open(&self.manager, self.is_quiescing);
@@ -231,7 +233,7 @@ impl Connection {
             }
         }
         if let (Some(link), Some(receipt)) = (find(&mut self.sessions, coordinator), discharge) {
-            link.on_receipt(receipt, result);
+            link.on_receipt(receipt, result.map_err(|error| for_client(error, self.shared.is_qpid_jms)));
         }
     }
 

@@ -93,6 +93,7 @@ pub struct Open<'a> {
     pub max_frame_size: u32,
     pub channel_max: u16,
     pub idle_timeout_ms: Option<u32>,
+    pub product: Option<&'a str>,
 }
 
 impl<'a> Open<'a> {
@@ -103,6 +104,9 @@ impl<'a> Open<'a> {
             max_frame_size: fields.skip(1).optional(Value::number)?.unwrap_or(u32::MAX),
             channel_max: fields.optional(Value::number)?.unwrap_or(u16::MAX),
             idle_timeout_ms: fields.optional(Value::number)?.filter(|ms| *ms > 0),
+            product: fields.skip(4).value().and_then(|properties| {
+                properties.map().ok()?.entries().find(|(key, _)| key.text() == Ok("product"))?.1.text().ok()
+            }),
         })
     }
 }

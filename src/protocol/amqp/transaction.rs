@@ -210,6 +210,12 @@ impl Transactions {
     }
 }
 
+/// Qpid JMS reports a commit that is rejected with the standard's condition as in doubt, and one that is rejected with
+/// any other as rolled back. So it gets the condition of the cause.
+pub fn for_client(error: Error, is_qpid_jms: bool) -> Error {
+    if is_qpid_jms && error.condition() == TRANSACTION_ROLLBACK { error.cause().clone().into() } else { error }
+}
+
 fn unknown() -> Error {
     let detail = "that transaction is not open here; it has ended, or another link or connection declared it";
     Error::new(TRANSACTION_UNKNOWN_ID, Refusal::new(Reason::BACKED_OUT, detail))

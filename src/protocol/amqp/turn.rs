@@ -29,6 +29,8 @@ pub struct Shared {
     pub serial: u64,
     /// When the latest input came, in milliseconds since 1970.
     pub wall_ms: u64,
+    /// That client has two habits that the standard's answers would turn against its users.
+    pub is_qpid_jms: bool,
 }
 
 /// One flush, as a session sees it.

@@ -107,13 +107,16 @@ impl Consumer {
         if self.unsettled == 0 {
             return;
         }
-        let verdict = match cause {
-            Cause::Client => self.default_outcome,
-            Cause::Broken => Some(BACKED_OUT),
-            Cause::Error | Cause::Quiesce => None,
+        let (verdict, seen) = match cause {
+            // Qpid JMS settles all that its application has had before it closes. The rest was only prefetched, and
+            // its default outcome would count that towards BOTHRESH.
+            Cause::Client if turn.flush.shared.is_qpid_jms => (None, false),
+            Cause::Client => (self.default_outcome, true),
+            Cause::Broken => (Some(BACKED_OUT), true),
+            Cause::Error | Cause::Quiesce => (None, true),
         };
         let member = &mut turn.flush.shared.member;
-        turn.channel.take_back(self.id.handle(), |Unsettled { key, .. }| self.dispose(key, verdict, true, member));
+        turn.channel.take_back(self.id.handle(), |Unsettled { key, .. }| self.dispose(key, verdict, seen, member));
         self.forget(self.unsettled, &mut turn.flush.shared.usage);
     }
 }

@@ -11,7 +11,7 @@ use crate::amqp::{
     message::{self, Arrival},
     performative::Verdict,
     terminus::{Kind, queue_name},
-    transaction::TransactionId,
+    transaction::{TransactionId, for_client},
     turn::Shared,
     wire::Ruling,
 };
@@ -73,7 +73,7 @@ impl Producer {
     }
 
     fn command(&self, command: Command, receipt: Receipt, shared: &mut Shared) -> Result<Option<Ruling>, Error> {
-        let Shared { transactions, member, .. } = shared;
+        let Shared { transactions, member, is_qpid_jms, .. } = shared;
         match command {
             Command::Declare { is_global: true } => {
                 Err(Error::unsupported("distributed transactions", "use a local one"))
@@ -84,7 +84,8 @@ impl Producer {
             Command::Declare { .. } => Ok(Some(Ruling::Declared(transactions.declare(self.id, member)?))),
             Command::Discharge { id, fail } => {
                 let result = transactions.discharge(id, fail, (self.id, receipt), member);
-                Ok(result.transpose()?.map(|()| Verdict::Accepted.into()))
+                let result = result.transpose().map_err(|error| for_client(error, *is_qpid_jms))?;
+                Ok(result.map(|()| Verdict::Accepted.into()))
             }
         }
     }

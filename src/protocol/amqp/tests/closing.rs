@@ -38,6 +38,13 @@ fn what_a_leaving_consumer_holds_takes_its_default_outcome() {
 }
 
 #[test]
+fn what_qpid_jms_had_only_prefetched_goes_back_unseen() {
+    let mut rig = Rig::as_qpid_jms().with(BACKING_OUT);
+    rig.flow(0, 2).deliver(0..2).requests();
+    assert_eq!(rig.settle(0, FAILED).end().requests(), ["acknowledge Q [] [0]", "release [1]", "detach", "ready"]);
+}
+
+#[test]
 fn a_broken_connection_backs_out_what_was_written_and_no_more() {
     let mut rig = Rig::with_limits(u32::MAX, 2).with(CONSUMER);
     rig.flow(0, 3).deliver(0..3).requests();

@@ -136,6 +136,14 @@ impl Rig {
         rig
     }
 
+    fn as_qpid_jms() -> Self {
+        let mut rig = Self::new();
+        rig.bytes(AMQP_HEADER)
+            .frame(OPEN, |open| _ = open.nulls(9).map(|map| _ = map.symbol("product").string("QpidJMS")));
+        rig.begin().frames();
+        rig
+    }
+
     fn attached(link: Attaching) -> Self {
         Self::in_session().with(link)
     }

@@ -109,6 +109,15 @@ fn a_part_that_the_ledger_refuses_gives_the_rollback_its_reason() {
 }
 
 #[test]
+fn qpid_jms_hears_of_a_rollback_by_the_condition_of_its_cause() {
+    let mut rig = Rig::as_qpid_jms().with(PRODUCER).transacted();
+    rig.post(1, true, &text("a")).commit().refuse(Reason::Q_FULL).refuse(Reason::BACKED_OUT);
+    assert_like(rig.frames(), ["disposition(*'amqp:resource-limit-exceeded' *rolled back"]);
+    rig.declare().post(2, true, b"malformed").frames();
+    assert_like(rig.discharge(2, false).frames(), ["disposition(*'amqp:invalid-field' *rolled back"]);
+}
+
+#[test]
 fn a_message_that_never_reaches_the_ledger_prevents_the_commit() {
     type Loss = fn(&mut Rig) -> &mut Rig;
     let unfinished: Loss = |rig| rig.transfer(0, 0, |flags| within(flags.null().boolean(true).null(), 1, None), b"a");
