@@ -298,7 +298,8 @@ def test_a_repeated_message_id_is_stored_once(connection):
 
 def test_reports_come_to_the_reply_queue_and_a_selector_finds_them(connection, queue):
     replies, message_id = define(), f"ID:{uuid.uuid4()}"
-    send(connection, queue, annotated("body", {"x-opt-mq-report": "coa, cod-with-data"}, id=message_id, reply_to=replies))
+    wanted = {"x-opt-mq-report": "coa, cod-with-data"}
+    send(connection, queue, annotated("body", wanted, id=message_id, reply_to=replies))
     take_all(connection, queue)
     receiver = connection.create_receiver(replies, credit=2, options=Selector(f"JMSCorrelationID = '{message_id}'"))
     reports = [receiver.receive(), receiver.receive()]

@@ -1,10 +1,12 @@
 //! A connection: its handshake, its sessions, its time-outs and its end.
 
+mod events;
+
 use std::collections::BTreeMap;
 
 use bytes::{Buf, BytesMut};
 use keelmq_model::{
-    Name, Outcome, Reason, Refusal,
+    Name, Reason, Refusal,
     operation::{ConversationId, Event, MAX_APPLICATION_LENGTH, Request},
 };
 
@@ -12,11 +14,11 @@ use super::{
     error::{Error, FRAMING_ERROR, ILLEGAL_STATE, INVALID_FIELD, RESOURCE_LIMIT_EXCEEDED},
     handshake::Handshake,
     limits::*,
-    link::{Cause, Link, LinkId},
-    member::{Awaiter, Member, Purpose},
+    link::Cause,
+    member::Member,
     performative::{AMQP_FRAME, Begin, Frame, Open, Performative},
     session::Session,
-    transaction::{Conclusion, Transactions, for_client},
+    transaction::Transactions,
     turn::{Flush, Shared, Slots, Usage},
     wire::Wire,
 };
@@ -198,45 +200,6 @@ impl Connection {
         Ok(())
     }
 
-    fn on_outcome(&mut self, awaiter: Awaiter, outcome: Outcome) {
-        let (sessions, shared) = (&mut self.sessions, &mut self.shared);
-        match (awaiter, outcome) {
-            (Awaiter::Link(id, purpose), outcome) => {
-                // The transaction must hear of a refusal even if the link has gone.
-                if let (Err(refusal), Purpose::Put(receipt)) = (&outcome, &purpose) {
-                    receipt.transaction.into_iter().for_each(|id| shared.transactions.spoil(id, refusal));
-                }
-                if let Some(link) = find(sessions, id) {
-                    link.on_outcome(purpose, outcome, shared);
-                }
-            }
-            (Awaiter::Consumers(queue), Err(refusal)) => {
-                sessions.iter_mut().for_each(|session| session.fail_consumers(&queue, &refusal));
-            }
-            (Awaiter::Enlistment(id), Err(refusal)) => shared.transactions.spoil(id, &refusal),
-            (Awaiter::Conclusion(id), outcome) => {
-                if let Some(conclusion) = shared.transactions.conclude(id, outcome) {
-                    self.on_concluded(conclusion);
-                }
-            }
-            (Awaiter::Consumers(_) | Awaiter::Enlistment(_), Ok(())) => {}
-        }
-    }
-
-    fn on_concluded(&mut self, Conclusion { coordinator, discharge, result, unsettled, is_committed }: Conclusion) {
-        self.shared.usage.unsettled = self.shared.usage.unsettled.saturating_sub(unsettled.len());
-        for (link, delivery_id) in unsettled {
-            if let (Some(consumer), Some(is_committed)) =
-                (find(&mut self.sessions, link).and_then(Link::consumer), is_committed)
-            {
-                consumer.on_concluded(delivery_id, is_committed);
-            }
-        }
-        if let (Some(link), Some(receipt)) = (find(&mut self.sessions, coordinator), discharge) {
-            link.on_receipt(receipt, result.map_err(|error| for_client(error, self.shared.is_qpid_jms)));
-        }
-    }
-
     /// Ends the connection at once, with a `close` if the handshake has come far enough for one.
     fn fail(&mut self, error: &Error) {
         let wire = &mut Wire { output: &mut self.replies, frame_size: self.frame_size, channel: 0 };
@@ -307,11 +270,6 @@ impl Connection {
     }
 }
 
-/// Wakes the link that an event is for, unless it has gone.
-fn find(sessions: &mut Slots<Session>, id: LinkId) -> Option<&mut Link> {
-    sessions.get_mut(id.channel())?.link(id)
-}
-
 fn start_flush<'a>(now_ms: u64, output: &'a mut BytesMut, frame_size: usize, shared: &'a mut Shared) -> Flush<'a> {
     // What the client has settled goes before any credit, drain or detach that followed it.
     shared.member.acknowledge();
@@ -340,23 +298,7 @@ impl Protocol for Connection {
     }
 
     fn handle(&mut self, event: Event) {
-        let id = match event {
-            Event::Outcome { id, outcome } => {
-                if let Some(awaiter) = self.shared.member.answered(id) {
-                    self.on_outcome(awaiter, outcome);
-                }
-                return;
-            }
-            Event::Answer { ticket, .. } => LinkId(ticket),
-            Event::Part { consumer, .. }
-            | Event::Delivery { consumer, .. }
-            | Event::Drained { consumer, .. }
-            | Event::Activated { consumer }
-            | Event::Ended { consumer, .. } => LinkId(consumer.0),
-        };
-        if let Some(link) = find(&mut self.sessions, id) {
-            link.on_event(event, &mut self.shared);
-        }
+        self.on_event(event);
     }
 
     fn flush(&mut self, now_ms: u64, input_paused: bool, output: &mut BytesMut, requests: &mut Vec<Request>) {
