@@ -10,7 +10,7 @@ use keelmq_model::{
 use crate::{
     fault::Fault,
     parameter::{Parameter, Word, bad_value},
-    vocabulary::Syntax,
+    syntax::{Syntax, keywords},
 };
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -24,6 +24,8 @@ pub struct Filter {
 enum Test {
     Compares(Ordering, Value),
     StartsWith(String),
+    /// Some entry of a list passes.
+    Contains(Box<Test>),
 }
 
 /// What comes before the `*` of a generic value, or nothing if it is not generic.
@@ -41,16 +43,14 @@ impl Filter {
             return Err(clause.fault("takes an attribute, an operator and a value, as in WHERE(CURDEPTH GT 0)"));
         };
         let Some(attribute) = syntax.attribute(&subject.text) else {
-            if syntax.family_attributes.contains(&subject.text.as_str()) {
-                return Err(Fault::Unsupported(format!("WHERE on {}", subject.text)));
-            }
             let message = format!("WHERE cannot test {} of a {}", subject.text, syntax.noun);
-            return Err(Fault::misspelt(subject.at, message, &subject.text, syntax.keywords()));
+            return Err(Fault::misspelt(subject.at, message, &subject.text, keywords(syntax.attributes())));
         };
         let keyword = attribute.keyword;
         let operators: &[&str] = match attribute.form {
             Form::Number(..) => &["EQ", "NE", "LT", "LE", "GT", "GE"],
             Form::Text(_) | Form::ObjectName => &["EQ", "NE", "LT", "LE", "GT", "GE", "LK", "NL"],
+            Form::List(_) | Form::Choices(_) => &["CT", "EX", "CTG", "EXG", "EQ", "NE"],
             _ => &["EQ", "NE"],
         };
         let word = operator.text.as_str();
@@ -58,6 +58,10 @@ impl Filter {
             return Err(Fault::syntax(operator.at, format!("{keyword} is tested with {}", Form::Choice(operators))));
         }
         let test = match word {
+            "CT" | "EX" => Test::Contains(Box::new(Test::Compares(Ordering::Equal, Value::Text(value.text.clone())))),
+            "CTG" | "EXG" => Test::Contains(Box::new(Self::like(keyword, value)?.test)),
+            // A count of uncommitted work was once only YES or NO.
+            "EQ" | "NE" if keyword == "UNCOM" && value.text == "YES" => Test::Compares(Ordering::Greater, Value::Number(0)),
             "LK" | "NL" => Self::like(keyword, value)?.test,
             "LT" | "GE" => Test::Compares(Ordering::Less, operand(attribute, value)?),
             "GT" | "LE" => Test::Compares(Ordering::Greater, operand(attribute, value)?),
@@ -66,7 +70,7 @@ impl Filter {
         if attribute.effect == Effect::Unreported {
             return Err(Fault::Unsupported(format!("WHERE on {keyword}")));
         }
-        Ok(Self { keyword, test, negated: matches!(word, "NE" | "GE" | "LE" | "NL") })
+        Ok(Self { keyword, test, negated: matches!(word, "NE" | "GE" | "LE" | "NL" | "EX" | "EXG") })
     }
 
     pub fn equal(keyword: &'static str, value: Value) -> Self {
@@ -81,17 +85,30 @@ impl Filter {
         })
     }
 
+    pub fn negated(self) -> Self {
+        Self { negated: !self.negated, ..self }
+    }
+
     pub fn matches(&self, attributes: &Attributes) -> bool {
-        let Some(actual) = attributes.get(self.keyword) else { return false };
-        let passes = match (&self.test, actual) {
-            (Test::Compares(Ordering::Equal, wanted), actual) => actual == wanted,
-            (Test::Compares(order, Value::Number(wanted)), Value::Number(actual)) => actual.cmp(wanted) == *order,
-            (Test::Compares(order, Value::Text(wanted)), Value::Text(actual)) => actual.cmp(wanted) == *order,
-            (Test::StartsWith(stem), Value::Text(actual)) => actual.starts_with(stem),
-            // A word such as NOLIMIT is neither above nor below a number.
-            _ => return false,
-        };
-        passes != self.negated
+        let passes = attributes.get(self.keyword).and_then(|actual| self.test.passes(actual));
+        passes.is_some_and(|passes| passes != self.negated)
+    }
+}
+
+impl Test {
+    /// A word such as NOLIMIT is neither above nor below a number, so that has no answer.
+    fn passes(&self, actual: &Value) -> Option<bool> {
+        Some(match (self, actual) {
+            (Self::Compares(Ordering::Equal, wanted), actual) => actual == wanted,
+            (Self::Compares(order, Value::Number(wanted)), Value::Number(actual)) => actual.cmp(wanted) == *order,
+            (Self::Compares(order, Value::Number(wanted)), Value::Text(word)) if word == "NO" => 0.cmp(wanted) == *order,
+            (Self::Compares(order, Value::Text(wanted)), Value::Text(actual)) => actual.cmp(wanted) == *order,
+            (Self::StartsWith(stem), Value::Text(actual)) => actual.starts_with(stem),
+            (Self::Contains(test), Value::List(items)) => {
+                items.iter().any(|item| test.passes(&Value::Text(item.clone())) == Some(true))
+            }
+            _ => return None,
+        })
     }
 }
 

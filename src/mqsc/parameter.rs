@@ -2,11 +2,41 @@
 
 use keelmq_model::{
     Name, Refusal,
-    admin::Value,
-    attribute::{Attribute, Form},
+    admin::{Key, ObjectType, Value},
+    attribute::{self, Attribute, Form},
 };
 
 use crate::fault::Fault;
+
+/// A service's inserts are filled in when it runs, by each member for itself.
+const FILLED_LATER: [&str; 6] = ["STARTCMD", "STARTARG", "STOPCMD", "STOPARG", "STDOUT", "STDERR"];
+
+/// What the inserts in values stand for.
+#[derive(Debug, Clone)]
+pub struct Inserts {
+    /// `+QMNAME+`
+    pub manager: Name,
+    /// `+AUTOCL+`
+    pub cluster: Name,
+    /// `+CONNAME+`, as `host(port)`.
+    pub connection: String,
+}
+
+impl Inserts {
+    /// For a member that is reached at `address`, which is `host:port`. A lone manager is a cluster of its own.
+    pub fn new(manager: Name, group: Option<Name>, address: &str) -> Self {
+        let connection = match address.rsplit_once(':') {
+            Some((host, port)) => format!("{}({port})", host.trim_matches(['[', ']'])),
+            None => address.into(),
+        };
+        Self { cluster: group.unwrap_or_else(|| manager.clone()), manager, connection }
+    }
+
+    fn fill(&self, text: &str) -> String {
+        let text = text.replace("+QMNAME+", self.manager.as_str());
+        text.replace("+AUTOCL+", self.cluster.as_str()).replace("+CONNAME+", &self.connection)
+    }
+}
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Word {
@@ -52,24 +82,36 @@ impl Parameter {
         Name::new(&value.text).map_err(|error| Fault::syntax(value.at, error.to_string()))
     }
 
-    pub fn choice(&self, words: &'static [&'static str]) -> Result<&'static str, Fault> {
+    /// Its value as the name of an object of this type.
+    pub fn key(&self, kind: ObjectType) -> Result<Key, Fault> {
+        let value = self.one_value()?;
+        let name = value.text.trim_end_matches(' ');
+        attribute::check_name(kind, name).map(|()| name.into()).map_err(|why| Fault::syntax(value.at, why))
+    }
+
+    pub fn choice(&self, words: &[&'static str]) -> Result<&'static str, Fault> {
         let value = self.one_value()?;
         words.iter().copied().find(|word| word.eq_ignore_ascii_case(&value.text)).ok_or_else(|| {
-            let message = format!("{} takes {}", self.keyword, Form::Choice(words));
+            let message = format!("{} takes one of {}", self.keyword, words.join(", "));
             Fault::misspelt(value.at, message, &value.text, words.iter().copied())
         })
     }
 
     /// The value that it gives to `attribute`.
     pub fn setting(&self, attribute: &Attribute) -> Result<Value, Fault> {
-        let (at, text) = match (attribute.form, &self.values[..]) {
-            (Form::Flag(..), _) => return self.no_value().map(|()| Value::Text(self.keyword.clone())),
-            (Form::Choices(_), values @ [first, ..]) => {
-                (first.at, values.iter().map(|value| value.text.as_str()).collect::<Vec<_>>().join(","))
+        match (attribute.form, &self.values[..]) {
+            (Form::Flag(..), _) => self.no_value().map(|()| Value::Text(self.keyword.clone())),
+            (form @ (Form::Choices(_) | Form::List(_)), values @ [first, ..]) => {
+                form.read_list(values.iter().map(|value| value.text.as_str())).ok_or_else(|| {
+                    let bad = values.iter().find(|value| form.read(&value.text).is_none()).unwrap_or(first);
+                    bad_value(attribute, bad.at, &bad.text)
+                })
             }
-            _ => self.one_value().map(|value| (value.at, value.text.clone()))?,
-        };
-        attribute.form.read(&text).ok_or_else(|| bad_value(attribute, at, &text))
+            (form, _) => {
+                let value = self.one_value()?;
+                form.read(&value.text).ok_or_else(|| bad_value(attribute, value.at, &value.text))
+            }
+        }
     }
 }
 
@@ -78,8 +120,7 @@ pub fn bad_value(attribute: &Attribute, at: usize, text: &str) -> Fault {
     Fault::misspelt(at, format!("{reason}: {detail}"), text, attribute.form.words().iter().copied())
 }
 
-/// Splits `text`, putting `manager` in place of `+QMNAME+` in values.
-pub fn split(text: &str, manager: &Name) -> Result<Vec<Parameter>, Fault> {
+pub fn split(text: &str, inserts: &Inserts) -> Result<Vec<Parameter>, Fault> {
     let mut scanner = Scanner { text, at: 0 };
     let mut parameters = Vec::new();
     while let Some(next) = scanner.skip_separators() {
@@ -87,9 +128,10 @@ pub fn split(text: &str, manager: &Name) -> Result<Vec<Parameter>, Fault> {
             return Err(Fault::syntax(scanner.at, "a value belongs in parentheses after its keyword"));
         }
         let Word { at, text: keyword } = scanner.bare_word()?;
-        let mut values = if scanner.skip_separators() == Some('(') { scanner.values()? } else { Vec::new() };
-        for value in &mut values {
-            value.text = value.text.replace("+QMNAME+", manager.as_str());
+        let has_values = scanner.skip_separators() == Some('(');
+        let mut values = if has_values { scanner.values(keyword == "NAMES")? } else { Vec::new() };
+        if !FILLED_LATER.contains(&keyword.as_str()) {
+            values.iter_mut().for_each(|value| value.text = inserts.fill(&value.text));
         }
         parameters.push(Parameter { at, keyword, values });
     }
@@ -113,13 +155,14 @@ impl Scanner<'_> {
         rest.chars().next()
     }
 
-    fn values(&mut self) -> Result<Vec<Word>, Fault> {
+    fn values(&mut self, may_be_empty: bool) -> Result<Vec<Word>, Fault> {
         let open = self.at;
         self.at += 1;
         let mut values = Vec::new();
         loop {
             match self.skip_separators() {
                 None => return Err(Fault::syntax(open, "this parenthesis is never closed")),
+                Some(')') if values.is_empty() && may_be_empty => values.push(Word { at: self.at, text: String::new() }),
                 Some(')') if values.is_empty() => {
                     return Err(Fault::syntax(self.at, "a value is missing; write (' ') for a blank one"));
                 }

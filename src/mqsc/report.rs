@@ -5,7 +5,7 @@ use std::fmt;
 use keelmq_model::{Name, Reason, Refusal};
 
 use crate::{
-    parse::Head,
+    head::Head,
     script::Statement,
     vocabulary::{COMMANDS, ENDINGS},
 };
@@ -74,10 +74,23 @@ impl Wording {
             Reason::UNKNOWN_OBJECT_NAME => (8147, "Object not found."),
             Reason::OBJECT_IN_USE => (8148, "Object in use."),
             Reason::OBJECT_ALREADY_EXISTS => (8150, "Object already exists."),
+            Reason::OBJECT_WRONG_TYPE => (8151, "Object has another type."),
+            Reason::LIKE_OBJECT_WRONG_TYPE => (8152, "Object to copy has another type."),
+            Reason::CHANNEL_NOT_FOUND => (8227, "Channel not found."),
+            Reason::CHL_STATUS_NOT_FOUND => (8420, "Channel Status not found."),
             Reason::ATTR_VALUE_ERROR => (8425, "Value not accepted."),
+            Reason::LISTENER_RUNNING => (8730, "Listener already active."),
+            Reason::LISTENER_STOPPED => (8731, "Listener not active."),
+            Reason::CHLAUTH_ALREADY_EXISTS => (8883, "Record already exists."),
+            Reason::CHLAUTH_NOT_FOUND => (8884, "Record not found."),
             _ => (8101, "Command not processed."),
         };
-        self.message(id, "E", &format!("{summary} {refusal}"))
+        let severity = match id {
+            8420 => "I",
+            8730 | 8731 => "W",
+            _ => "E",
+        };
+        self.message(id, severity, &format!("{summary} {refusal}"))
     }
 
     pub(crate) fn success(self, head: Head) -> String {
@@ -87,7 +100,14 @@ impl Wording {
             "CLEAR" => "cleared",
             "DELETE" => "deleted",
             "PING" => "answered",
-            _ => "details",
+            "DISPLAY" => "details",
+            "MOVE" => "emptied into the other",
+            "REFRESH" => "refreshed",
+            "RESET" => "reset",
+            "SET" => "set",
+            "START" => "start accepted",
+            "STOP" => "stop accepted",
+            _ => "request accepted",
         };
         self.message(head.id, "I", &format!("KeelMQ {} {outcome}.", head.syntax.noun))
     }
@@ -104,7 +124,7 @@ impl Wording {
         text.extend(printable(&faulty.text[..column]).chars().map(|c| if c == '\t' { c } else { ' ' }));
         text += "^\n";
         text + &match head {
-            Some(head) => self.message(8427, "I", &format!("The form is {}", head.syntax.usage(head.verb))),
+            Some(head) => self.message(8427, "I", &format!("The form is {}", head.usage())),
             None => {
                 let verbs: Vec<&str> = COMMANDS.iter().map(|(verb, _)| *verb).collect();
                 self.message(8426, "I", &format!("A command starts with {} or {}.", verbs.join(", "), ENDINGS[0]))
@@ -135,7 +155,7 @@ pub fn columns(pairs: &[String]) -> String {
 }
 
 /// Escapes control characters, so that nobody's text can forge a line of the report or drive a terminal.
-fn printable(text: &str) -> String {
+pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for c in text.chars() {
         if c.is_control() && c != '\t' {

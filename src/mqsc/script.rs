@@ -65,6 +65,11 @@ impl Statement {
         place
     }
 
+    /// The command on one line, fit to show.
+    pub fn joined(&self) -> String {
+        self.lines.iter().map(|line| &line.text[line.part.clone()]).collect()
+    }
+
     /// A password can be split over lines, so it is found in the joined text.
     fn hide_passwords(&mut self) {
         let hidden = hide_passwords(&self.text);
@@ -150,6 +155,16 @@ impl Reader {
         self.ready.pop_front()
     }
 
+    /// The start of a command that awaits its next line.
+    pub fn unfinished(&self) -> &str {
+        &self.open.text
+    }
+
+    pub fn abandon(&mut self) {
+        self.open = Statement::default();
+        (self.open_length, self.quoted, self.skip_blanks) = (0, false, false);
+    }
+
     pub fn has_ended(&self) -> bool {
         self.ended
     }
@@ -218,6 +233,6 @@ impl Reader {
     fn close(&mut self) {
         self.open.hide_passwords();
         self.ready.push_back(Ok(mem::take(&mut self.open)));
-        (self.open_length, self.quoted, self.skip_blanks) = (0, false, false);
+        self.abandon();
     }
 }

@@ -2,10 +2,11 @@
 
 use std::collections::VecDeque;
 
-use keelmq_model::{Name, Reason, Refusal, admin::Shown};
+use keelmq_model::{Reason, Refusal, admin::Shown};
 
 use crate::{
     fault::Fault,
+    parameter::Inserts,
     parse::{Call, Command, Parsed, parse},
     report::{self, Tally, Wording},
     script::{Reader, Statement},
@@ -13,11 +14,19 @@ use crate::{
 
 #[derive(Debug, Clone)]
 pub struct Options {
-    /// What `+QMNAME+` stands for.
-    pub manager: Name,
+    pub inserts: Inserts,
     /// Parse, and make no calls.
     pub check_only: bool,
     pub wording: Wording,
+}
+
+/// What a [`Call`] brought back.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Reply {
+    /// Those that it asked for, in any order.
+    pub objects: Vec<Shown>,
+    /// What the member left undone.
+    pub warning: Option<String>,
 }
 
 /// What the caller must do next.
@@ -52,12 +61,13 @@ pub struct Session {
     line: usize,
     tally: Tally,
     met_end: bool,
+    latest: Option<String>,
 }
 
 impl Session {
     pub fn new(options: Options) -> Self {
         let (reader, steps, tally) = (Reader::new(), VecDeque::new(), Tally::default());
-        Self { options, reader, steps, waiting: None, line: 0, tally, met_end: false }
+        Self { options, reader, steps, waiting: None, line: 0, tally, met_end: false, latest: None }
     }
 
     /// Takes the next piece of the script, cut anywhere. An empty piece ends it.
@@ -82,32 +92,47 @@ impl Session {
         }
     }
 
-    /// Takes the result of the last [`Step::Call`]: the objects of a display, or none for an alteration.
-    pub fn answer(&mut self, answer: Result<Vec<Shown>, Refusal>) {
-        let Some(command) = self.waiting.take() else { return };
-        let wording = self.options.wording;
-        let success = wording.success(command.head);
-        match (answer, &command.selection) {
-            (Ok(objects), Some(selection)) => {
-                let matching = objects.iter().filter(|object| selection.matches(object));
-                let text: String =
-                    matching.map(|object| format!("{success}{}", report::columns(&selection.pairs(object)))).collect();
-                if text.is_empty() {
-                    let noun = command.head.syntax.noun;
-                    let detail = match objects.len() {
-                        0 => format!("no {noun} has such a name; one without quotes is read in upper case"),
-                        _ => format!("no {noun} with such a name meets the condition"),
-                    };
-                    return self.fail(&Refusal::new(Reason::UNKNOWN_OBJECT_NAME, detail));
-                }
-                self.succeed(text, &command.warnings);
-            }
-            (Ok(_), None) => self.succeed(success, &command.warnings),
-            (Err(refusal), _) if command.ignore_missing && refusal.reason == Reason::UNKNOWN_OBJECT_NAME => {
-                self.succeed(success, &command.warnings);
-            }
-            (Err(refusal), _) => self.fail(&refusal),
+    /// Takes the result of the last [`Step::Call`].
+    pub fn answer(&mut self, answer: Result<Reply, Refusal>) {
+        let Some(mut command) = self.waiting.take() else { return };
+        let success = self.options.wording.success(command.head);
+        let Reply { objects, warning } = match answer {
+            Ok(reply) => reply,
+            Err(refusal) if command.tolerated == Some(refusal.reason) => Reply::default(),
+            Err(refusal) => return self.fail(&refusal),
+        };
+        command.warnings.extend(warning.map(|warning| format!("Warning: {warning}")));
+        let is_named = !objects.is_empty();
+        let text = match &command.selection {
+            Some(selection) => selection.show(objects, &success),
+            None if command.needs_object && !is_named => String::new(),
+            None => success,
+        };
+        if !text.is_empty() {
+            return self.succeed(text, &command.warnings);
         }
+        let syntax = command.head.syntax;
+        let detail = match syntax.noun {
+            _ if syntax.kinds.is_empty() => syntax.caveat.into(),
+            noun if is_named => format!("no {noun} with such a name meets the condition"),
+            noun => format!("no {noun} has such a name; one without quotes is read in upper case"),
+        };
+        self.fail(&Refusal::new(if command.needs_object { Reason::CHANNEL_NOT_FOUND } else { syntax.missing }, detail));
+    }
+
+    /// The start of a command that awaits its next line.
+    pub fn unfinished(&self) -> &str {
+        self.reader.unfinished()
+    }
+
+    /// Forgets that start.
+    pub fn abandon(&mut self) {
+        self.reader.abandon();
+    }
+
+    /// The command that was last read, once, on one line and with its passwords starred out.
+    pub fn take_latest(&mut self) -> Option<String> {
+        self.latest.take()
     }
 
     pub fn tally(&self) -> Tally {
@@ -120,8 +145,8 @@ impl Session {
         if number.is_none() {
             return;
         }
-        self.line = statement.lines[0].number;
-        let parsed = parse(&statement.text, &self.options.manager);
+        (self.line, self.latest) = (statement.lines[0].number, Some(statement.joined()));
+        let parsed = parse(&statement.text, &self.options.inserts);
         self.tally.read += usize::from(parsed != Parsed::End);
         match parsed {
             Parsed::End => self.met_end = true,
@@ -147,7 +172,7 @@ impl Session {
     }
 
     fn succeed(&mut self, mut text: String, warnings: &[String]) {
-        text.extend(warnings.iter().flat_map(|warning| [warning, "\n"]));
+        text.extend(warnings.iter().flat_map(|warning| [report::printable(warning), "\n".into()]));
         if !text.is_empty() {
             self.report(text, !warnings.is_empty());
         }

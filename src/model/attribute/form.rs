@@ -128,6 +128,7 @@ impl fmt::Display for Form {
             Self::Choice([most @ .., last]) if !most.is_empty() => write!(f, "{} or {last}", most.join(", ")),
             Self::Choice(words) => f.write_str(&words.concat()),
             Self::Choices(words) => write!(f, "a list from {}", words.join(", ")),
+            Self::Flag(on, off) if on == off => f.write_str("no value"),
             Self::Flag(on, off) => write!(f, "{on} or {off}, with no value"),
             Self::Text(MAX_KEY_LENGTH) => write!(f, "a line of at most {MAX_KEY_LENGTH} bytes"),
             Self::Text(most) => write!(f, "a line of at most {most} characters"),
