@@ -5,6 +5,7 @@ mod bench;
 mod completions;
 mod config;
 mod demo;
+mod dump;
 mod failure;
 mod get;
 mod json;
@@ -39,8 +40,10 @@ enum Command {
     Serve(Box<serve::Arguments>),
     /// Run a group of three on this machine, until Ctrl-C
     Demo(demo::Arguments),
-    /// Run MQSC commands, which define and show queues
+    /// Run MQSC commands, which define and show objects
     Mqsc(mqsc::Arguments),
+    /// Print every definition as MQSC that makes it again
+    Dump(dump::Arguments),
     /// Put a message, files, or each line of standard input on a queue
     Put(Box<put::Arguments>),
     /// Print each message of a queue on a line, then remove it
@@ -61,6 +64,7 @@ impl Command {
             Self::Serve(arguments) => serve::run(*arguments).await,
             Self::Demo(arguments) => demo::run(arguments).await,
             Self::Mqsc(arguments) => Ok(mqsc::run(arguments).await),
+            Self::Dump(arguments) => dump::run(arguments).await,
             Self::Put(arguments) => put::run(*arguments).await,
             Self::Get(arguments) => get::get(arguments).await,
             Self::Browse(arguments) => get::browse(arguments).await,

@@ -10,19 +10,22 @@ use std::{
 
 use keelmq_client::Client;
 use keelmq_model::{Name, Reason, Refusal};
-use keelmq_mqsc::{MAX_SCRIPT_LENGTH, Options, Session, Step, Tally, Wording};
+use keelmq_mqsc::{Inserts, MAX_SCRIPT_LENGTH, Options, Session, Step, Tally, Wording};
 use tracing::{info, warn};
 
 use crate::{
     failure::Failure,
-    mqsc::{PIECE_LENGTH, perform, unreadable},
+    mqsc::{
+        PIECE_LENGTH,
+        call::{inserts, perform},
+        unreadable,
+    },
 };
 
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub struct Scripts {
-    member: Name,
     scripts: Vec<(PathBuf, Vec<u8>)>,
 }
 
@@ -35,7 +38,8 @@ impl Scripts {
             File::open(&path)
                 .and_then(|file| file.take(MAX_SCRIPT_LENGTH as u64 + 1).read_to_end(&mut bytes))
                 .map_err(|error| unreadable(path.display(), error))?;
-            let (mut session, mut pieces) = (session(&member, true), bytes.chunks(PIECE_LENGTH));
+            let (mut session, mut pieces) =
+                (session(Inserts::new(member.clone(), member.clone(), ""), true), bytes.chunks(PIECE_LENGTH));
             loop {
                 match session.step() {
                     Step::Read => session.feed(pieces.next().unwrap_or_default()),
@@ -46,7 +50,7 @@ impl Scripts {
             }
             scripts.push((path, bytes));
         }
-        Ok(Self { member, scripts })
+        Ok(Self { scripts })
     }
 
     /// Runs them in order through the member that listens on `address`, and logs how they went.
@@ -70,7 +74,7 @@ impl Scripts {
     }
 
     async fn run_one(&self, (path, bytes): &(PathBuf, Vec<u8>), client: &Client) {
-        let (mut session, mut pieces) = (session(&self.member, false), bytes.chunks(PIECE_LENGTH));
+        let (mut session, mut pieces) = (session(inserts(client), false), bytes.chunks(PIECE_LENGTH));
         loop {
             match session.step() {
                 Step::Read => session.feed(pieces.next().unwrap_or_default()),
@@ -96,8 +100,8 @@ impl Scripts {
     }
 }
 
-fn session(member: &Name, check_only: bool) -> Session {
-    Session::new(Options { manager: member.clone(), check_only, wording: Wording { severity: true } })
+fn session(inserts: Inserts, check_only: bool) -> Session {
+    Session::new(Options { inserts, check_only, wording: Wording { severity: true } })
 }
 
 async fn pause_after(refusal: &Refusal) {

@@ -35,8 +35,18 @@ const FAREWELL: Duration = Duration::from_secs(5);
 #[derive(Debug, Clone)]
 pub struct Client(Arc<Owner>);
 
+/// The member that a client reached when it connected.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Contact {
+    pub member: Name,
+    /// Its group's name, or its own if it is alone.
+    pub group: Name,
+    pub address: String,
+}
+
 #[derive(Debug)]
 struct Owner {
+    first_contact: Contact,
     shared: Arc<Shared>,
     task: Mutex<Option<JoinHandle<()>>>,
 }
@@ -56,8 +66,14 @@ impl Client {
         let mut engine = Engine::new(seed, options.application.clone());
         engine.connected(greeted.member.clone(), greeted.standing, 0);
         let shared = Arc::new(Shared::new(engine, options.window));
+        let first_contact =
+            Contact { member: greeted.member.clone(), group: greeted.group.clone(), address: greeted.address.clone() };
         let task = tokio::spawn(Connection::new(shared.clone(), options, greeted.group.clone()).run(greeted));
-        Ok(Self(Arc::new(Owner { shared, task: Mutex::new(Some(task)) })))
+        Ok(Self(Arc::new(Owner { first_contact, shared, task: Mutex::new(Some(task)) })))
+    }
+
+    pub fn first_contact(&self) -> &Contact {
+        &self.0.first_contact
     }
 
     /// The member that it is connected to just now.

@@ -39,7 +39,7 @@ mod request;
 mod shared;
 mod unit;
 
-pub use client::Client;
+pub use client::{Client, Contact};
 pub use confirmation::Confirmation;
 pub use consumer::Consumer;
 pub use engine::WINDOW_BYTES;

@@ -54,7 +54,8 @@ fn take_type<'a>(
     }
     let words = syntax.type_words();
     let Some(index) = rest.iter().position(|parameter| parameter.keyword == syntax.type_keyword) else {
-        let message = format!("{} {} needs {}, one of {}", head.verb, syntax.keyword, syntax.type_keyword, words.join(", "));
+        let message =
+            format!("{} {} needs {}, one of {}", head.verb, syntax.keyword, syntax.type_keyword, words.join(", "));
         let misspelt = rest.iter().find(|parameter| strsim::osa_distance(&parameter.keyword, syntax.type_keyword) <= 2);
         return Err(Fault::syntax(misspelt.unwrap_or(&object).at, message));
     };

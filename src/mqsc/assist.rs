@@ -26,12 +26,17 @@ pub struct Completion {
 }
 
 impl Completion {
-    /// An object's name as it must be written, if it starts with the stem.
+    /// What such a name starts with.
+    pub fn prefix(&self) -> String {
+        self.stem.strip_prefix('\'').map_or_else(|| self.stem.to_ascii_uppercase(), |quoted| quoted.replace("''", "'"))
+    }
+
+    /// An object's name as it must be written, unless it needs a quote that the stem lacks.
     pub fn name(&self, name: &str) -> Option<String> {
         let is_plain = name.chars().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit() || "._/%".contains(c));
-        match self.stem.strip_prefix('\'') {
-            Some(stem) => name.starts_with(stem).then(|| format!("'{}')", name.replace('\'', "''"))),
-            None => (is_plain && name.starts_with(&self.stem.to_ascii_uppercase())).then(|| format!("{name})")),
+        match self.stem.starts_with('\'') {
+            true => Some(format!("'{}')", name.replace('\'', "''"))),
+            false => is_plain.then(|| format!("{name})")),
         }
     }
 }
@@ -64,7 +69,10 @@ pub fn complete(text: &str) -> Completion {
         ([], None) => (Head::all().map(|head| head.verb).chain(ENDINGS).chain(["HELP"]).map(spaced).collect(), vec![]),
         ([verb], None) => {
             let heads = Head::all().filter(|head| head.verb == unabbreviated(verb));
-            (heads.map(|head| opened(head.syntax.keyword, head.naming() == Naming::Always && !is_help)).collect(), vec![])
+            (
+                heads.map(|head| opened(head.syntax.keyword, head.naming() == Naming::Always && !is_help)).collect(),
+                vec![],
+            )
         }
         ([verb, object, rest @ ..], _) => match (Head::find(verb, object), values) {
             (Some(head), None) => (parameters(head, rest), vec![]),
@@ -131,7 +139,8 @@ fn values_of(head: Head, keyword: Option<&str>, count: usize) -> (Vec<String>, V
 /// The answer to a line that asks for help, or `None` for any other line.
 pub fn help(line: &str) -> Option<String> {
     let line = line.to_ascii_uppercase();
-    let words: Vec<&str> = line.split(|c: char| c.is_whitespace() || c == ';').filter(|word| !word.is_empty()).collect();
+    let words: Vec<&str> =
+        line.split(|c: char| c.is_whitespace() || c == ';').filter(|word| !word.is_empty()).collect();
     let (["HELP" | "?", topic @ ..] | [topic @ .., "?"]) = &words[..] else { return None };
     let text: String = match topic {
         [] => overview(),
@@ -148,9 +157,9 @@ pub fn help(line: &str) -> Option<String> {
 
 fn overview() -> String {
     let verbs: BTreeSet<&str> = Head::all().map(|head| head.verb).collect();
-    let lines = verbs.into_iter().map(|verb| {
-        wrapped(verb, Head::all().filter(|head| head.verb == verb).map(|head| head.syntax.keyword))
-    });
+    let lines = verbs
+        .into_iter()
+        .map(|verb| wrapped(verb, Head::all().filter(|head| head.verb == verb).map(|head| head.syntax.keyword)));
     lines.collect::<String>()
         + "\nHELP DEFINE QLOCAL explains a command, and HELP MAXDEPTH an attribute. Tab completes a word or a name.\n\
            A line that ends in + goes on, Ctrl-C drops the command, and END or Ctrl-D leaves.\n"
@@ -165,7 +174,8 @@ fn command(head: Head) -> String {
             "DISPLAY" => attribute.effect != Effect::Unreported,
             _ => attribute.is_settable(),
         };
-        let offered: BTreeSet<_> = head.syntax.attributes().filter(is_offered).map(|attribute| attribute.keyword).collect();
+        let offered: BTreeSet<_> =
+            head.syntax.attributes().filter(is_offered).map(|attribute| attribute.keyword).collect();
         text += &wrapped("Attributes", offered.into_iter());
     }
     text
@@ -175,7 +185,8 @@ fn attribute_help(keyword: &str) -> impl Iterator<Item = String> {
     let tables = OBJECTS.iter().filter(|syntax| syntax.noun != "queue" || syntax.keyword == "QUEUE");
     tables.flat_map(move |syntax| {
         syntax.attributes().filter(move |attribute| attribute.keyword == keyword).map(|attribute| {
-            let types: Vec<_> = attribute.only.iter().map(|kind| syntax.type_word(*kind)).filter(|word| !word.is_empty()).collect();
+            let types: Vec<_> =
+                attribute.only.iter().map(|kind| syntax.type_word(*kind)).filter(|word| !word.is_empty()).collect();
             let owner = if types.is_empty() { syntax.keyword.into() } else { types.join(", ") };
             let default = Some(default_of(attribute)).filter(|default| !default.is_empty());
             let default = default.map(|default| format!("; default {default}")).unwrap_or_default();
@@ -188,7 +199,8 @@ fn attribute_help(keyword: &str) -> impl Iterator<Item = String> {
 /// `words` after a `label`, on as many lines as they need.
 fn wrapped<'a>(label: &str, words: impl Iterator<Item = &'a str>) -> String {
     let indent = if label.is_empty() { 3 } else { 11 };
-    let (mut text, mut line) = (String::new(), if label.is_empty() { String::new() } else { format!("{label:indent$}") });
+    let (mut text, mut line) =
+        (String::new(), if label.is_empty() { String::new() } else { format!("{label:indent$}") });
     for word in words {
         if line.len() + word.len() >= LINE_WIDTH {
             text += &(std::mem::replace(&mut line, " ".repeat(indent)) + "\n");

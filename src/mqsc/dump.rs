@@ -38,7 +38,8 @@ pub fn dump(objects: &[Shown], brief: bool) -> String {
             ((kind, name), settings(kind, &attributes))
         })
         .collect();
-    let lasting = objects.iter().filter(|object| object.kind != LocalQueue || object.attributes.text("DEFTYPE") != "TEMPDYN");
+    let lasting =
+        objects.iter().filter(|object| object.kind != LocalQueue || object.attributes.text("DEFTYPE") != "TEMPDYN");
     let wanted: Objects = lasting
         .map(|Shown { kind, name, attributes }| {
             ((*kind, if *kind == QueueManager { &nameless } else { name }), settings(*kind, attributes))
@@ -59,7 +60,8 @@ pub fn dump(objects: &[Shown], brief: bool) -> String {
     let mut ordered: Vec<_> = wanted.iter().collect();
     ordered.sort_by_key(|((kind, name), _)| (matches!(kind, ChannelRule | AuthorityRecord), is_template(*kind, name)));
     for (&(kind, name), attributes) in ordered {
-        let is_as_supplied = supplied.get(&(kind, name)) == Some(attributes) && !removed.contains(&(kind, name.first_part()));
+        let is_as_supplied =
+            supplied.get(&(kind, name)) == Some(attributes) && !removed.contains(&(kind, name.first_part()));
         if !brief || !is_as_supplied {
             script += &definition(kind, name, attributes, brief);
         }

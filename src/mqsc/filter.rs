@@ -61,7 +61,9 @@ impl Filter {
             "CT" | "EX" => Test::Contains(Box::new(Test::Compares(Ordering::Equal, Value::Text(value.text.clone())))),
             "CTG" | "EXG" => Test::Contains(Box::new(Self::like(keyword, value)?.test)),
             // A count of uncommitted work was once only YES or NO.
-            "EQ" | "NE" if keyword == "UNCOM" && value.text == "YES" => Test::Compares(Ordering::Greater, Value::Number(0)),
+            "EQ" | "NE" if keyword == "UNCOM" && value.text == "YES" => {
+                Test::Compares(Ordering::Greater, Value::Number(0))
+            }
             "LK" | "NL" => Self::like(keyword, value)?.test,
             "LT" | "GE" => Test::Compares(Ordering::Less, operand(attribute, value)?),
             "GT" | "LE" => Test::Compares(Ordering::Greater, operand(attribute, value)?),
@@ -101,7 +103,9 @@ impl Test {
         Some(match (self, actual) {
             (Self::Compares(Ordering::Equal, wanted), actual) => actual == wanted,
             (Self::Compares(order, Value::Number(wanted)), Value::Number(actual)) => actual.cmp(wanted) == *order,
-            (Self::Compares(order, Value::Number(wanted)), Value::Text(word)) if word == "NO" => 0.cmp(wanted) == *order,
+            (Self::Compares(order, Value::Number(wanted)), Value::Text(word)) if word == "NO" => {
+                0.cmp(wanted) == *order
+            }
             (Self::Compares(order, Value::Text(wanted)), Value::Text(actual)) => actual.cmp(wanted) == *order,
             (Self::StartsWith(stem), Value::Text(actual)) => actual.starts_with(stem),
             (Self::Contains(test), Value::List(items)) => {

@@ -5,13 +5,7 @@ use keelmq_model::{
     attribute::{self, Attribute, Effect, Form},
 };
 
-use crate::{
-    fault::Fault,
-    head::Head,
-    parameter::Parameter,
-    syntax::keywords,
-    vocabulary::canonical,
-};
+use crate::{fault::Fault, head::Head, parameter::Parameter, syntax::keywords, vocabulary::canonical};
 
 #[derive(Debug, Default)]
 pub struct Given {
@@ -42,9 +36,12 @@ impl Given {
                 return Err(unknown(parameter, head, keywords(settable.chain(head.options()))));
             }
         }
-        let is_missing = |keyword: &&&str| [&given.options, &given.attributes].iter().all(|all| !all.contains_key(**keyword));
+        let is_missing =
+            |keyword: &&&str| [&given.options, &given.attributes].iter().all(|all| !all.contains_key(**keyword));
         match head.required().iter().find(is_missing) {
-            Some(keyword) => Err(Fault::syntax(object.at, format!("{} {} needs {keyword}", head.verb, head.syntax.keyword))),
+            Some(keyword) => {
+                Err(Fault::syntax(object.at, format!("{} {} needs {keyword}", head.verb, head.syntax.keyword)))
+            }
             None => Ok(given),
         }
     }
@@ -86,10 +83,14 @@ impl Given {
             _ if !attribute.ignores(&value) => {}
             _ if attribute.form == Form::Secret => {
                 value = Value::Text(String::new());
-                self.warn(format!("SECURITY WARNING: {keyword} protects nothing in this release, and its value is not kept."));
+                self.warn(format!(
+                    "SECURITY WARNING: {keyword} protects nothing in this release, and its value is not kept."
+                ));
             }
             Effect::Unenforced => {
-                self.warn(format!("SECURITY WARNING: {keyword} has no effect in this release. It is stored, but PROTECTS NOTHING."));
+                self.warn(format!(
+                    "SECURITY WARNING: {keyword} has no effect in this release. It is stored, but PROTECTS NOTHING."
+                ));
             }
             // One warning covers the whole object.
             _ if head.caveat().is_some() => {}

@@ -1,8 +1,6 @@
 //! The first two words of a command, and what may follow them beside attributes.
 
-use keelmq_model::attribute::{
-    AUTHORITY_CLASS, Attribute, ENTITIES, Effect::*, Form, Form::*, RIGHTS, UNSET, row,
-};
+use keelmq_model::attribute::{AUTHORITY_CLASS, Attribute, ENTITIES, Effect::*, Form, Form::*, RIGHTS, UNSET, row};
 
 use crate::{
     fault::Fault,

@@ -35,4 +35,4 @@ pub use reference::reference;
 pub use report::{Tally, Wording};
 pub use script::MAX_SCRIPT_LENGTH;
 pub use session::{Options, Reply, Session, Step};
-pub use text::{DecodeError, decode};
+pub use text::{DecodeError, Decoder, Line, decode};

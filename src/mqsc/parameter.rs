@@ -23,13 +23,13 @@ pub struct Inserts {
 }
 
 impl Inserts {
-    /// For a member that is reached at `address`, which is `host:port`. A lone manager is a cluster of its own.
-    pub fn new(manager: Name, group: Option<Name>, address: &str) -> Self {
+    /// For a member that is reached at `address`, which is `host:port`.
+    pub fn new(manager: Name, cluster: Name, address: &str) -> Self {
         let connection = match address.rsplit_once(':') {
             Some((host, port)) => format!("{}({port})", host.trim_matches(['[', ']'])),
             None => address.into(),
         };
-        Self { cluster: group.unwrap_or_else(|| manager.clone()), manager, connection }
+        Self { manager, cluster, connection }
     }
 
     fn fill(&self, text: &str) -> String {
@@ -162,7 +162,9 @@ impl Scanner<'_> {
         loop {
             match self.skip_separators() {
                 None => return Err(Fault::syntax(open, "this parenthesis is never closed")),
-                Some(')') if values.is_empty() && may_be_empty => values.push(Word { at: self.at, text: String::new() }),
+                Some(')') if values.is_empty() && may_be_empty => {
+                    values.push(Word { at: self.at, text: String::new() })
+                }
                 Some(')') if values.is_empty() => {
                     return Err(Fault::syntax(self.at, "a value is missing; write (' ') for a blank one"));
                 }

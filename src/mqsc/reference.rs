@@ -25,7 +25,8 @@ pub fn reference() -> String {
         let (usage, caveat) = (head.usage().replace('|', "\\|"), head.caveat().unwrap_or_default());
         text += &format!("| `{usage}` | AMQ{}I | {caveat} |\n", head.id);
     }
-    let has_table = |syntax: &&Syntax| !syntax.kinds.is_empty() && (syntax.noun != "queue" || syntax.keyword == "QUEUE");
+    let has_table =
+        |syntax: &&Syntax| !syntax.kinds.is_empty() && (syntax.noun != "queue" || syntax.keyword == "QUEUE");
     text.extend(OBJECTS.iter().filter(has_table).map(attributes));
     text + &default_objects()
 }
@@ -82,7 +83,8 @@ fn row(attribute: &Attribute) -> String {
 
 fn default_objects() -> String {
     let catalogue = Catalogue::new();
-    let mut text = String::from("\n## Default objects\n\nDEFINE copies from those in bold.\n\n| Type | Names |\n|---|---|\n");
+    let mut text =
+        String::from("\n## Default objects\n\nDEFINE copies from those in bold.\n\n| Type | Names |\n|---|---|\n");
     for syntax in OBJECTS.iter().filter(|syntax| syntax.keyword != "QUEUE") {
         let written = |kind: ObjectType| {
             catalogue.all(kind).map(move |(name, _)| match kind.template() == Some(name.as_str()) {

@@ -60,7 +60,8 @@ impl Selection {
     ) -> Result<(Self, Pattern), Fault> {
         let (syntax, everything) = (head.syntax, Pattern::Prefix(String::new()));
         // A status display shows handles only when asked to.
-        let kinds = syntax.types().filter(|kind| !matches!(kind, ObjectType::QueueHandle | ObjectType::ConnectionHandle));
+        let kinds =
+            syntax.types().filter(|kind| !matches!(kind, ObjectType::QueueHandle | ObjectType::ConnectionHandle));
         let (keywords, filters) = (BTreeSet::new(), Vec::new());
         let mut selection = Self { head, kinds: kinds.collect(), all: false, keywords, filters, profiles: None };
         let Some(&kind) = selection.kinds.first() else { return Ok((selection, everything)) };
@@ -192,9 +193,8 @@ impl Selection {
         objects.retain(|object| self.profiles.as_ref().is_none_or(|profiles| profiles.has(object.name.first_part())));
         objects.sort_by(|a, b| (&a.name, a.kind).cmp(&(&b.name, b.kind)));
         // A connection and its handles stand or fall together, and share a heading.
-        let is_handle_of = |a: &Shown, b: &Shown| {
-            b.kind == ObjectType::ConnectionHandle && a.name.first_part() == b.name.first_part()
-        };
+        let is_handle_of =
+            |a: &Shown, b: &Shown| b.kind == ObjectType::ConnectionHandle && a.name.first_part() == b.name.first_part();
         let mut report = String::new();
         for together in objects.chunk_by(is_handle_of) {
             let is_met = |filter: &Filter| together.iter().any(|object| filter.matches(&object.attributes));

@@ -1,17 +1,20 @@
 //! Scripts in, calls and reports out.
 
 mod commands;
+mod dumps;
+mod manager;
 mod properties;
 mod reading;
 mod reports;
+mod typing;
 
 use keelmq_model::{
     Name, Refusal,
-    admin::{Alteration, Attributes, ObjectType, Shown, Value},
+    admin::{Alteration, Attributes, Key, ObjectType, Shown, Value},
     attribute,
 };
 
-use crate::{Call, Options, Session, Step, Tally, Wording};
+use crate::{Call, Inserts, Options, Reply, Session, Step, Tally, Wording};
 
 #[derive(Debug, Default, PartialEq, Eq)]
 struct Run {
@@ -25,18 +28,23 @@ struct Run {
 type Answer = Result<Vec<Shown>, Refusal>;
 
 fn session(check_only: bool) -> Session {
-    Session::new(Options { manager: name("Qm1"), check_only, wording: Wording { severity: true } })
+    let inserts = Inserts::new(name("Qm1"), name("QSG1"), "[::1]:1414");
+    Session::new(Options { inserts, check_only, wording: Wording { severity: true } })
 }
 
-fn drive<'a>(mut session: Session, mut pieces: impl Iterator<Item = &'a [u8]>, answer: &Answer) -> Run {
+fn drive<'a>(
+    mut session: Session,
+    mut pieces: impl Iterator<Item = &'a [u8]>,
+    mut answer: impl FnMut(&Call) -> Answer,
+) -> Run {
     let mut run = Run::default();
     loop {
         match session.step() {
             Step::Read => session.feed(pieces.next().unwrap_or_default()),
             Step::Echo(text) | Step::Report { text, .. } => run.output += &text,
             Step::Call(call) => {
+                session.answer(answer(&call).map(|objects| Reply { objects, warning: None }));
                 run.calls.push(call);
-                session.answer(answer.clone());
             }
             Step::Unreadable(why) => return Run { tally: session.tally(), unreadable: Some(why), ..run },
             Step::Finished => return Run { tally: session.tally(), ..run },
@@ -46,7 +54,7 @@ fn drive<'a>(mut session: Session, mut pieces: impl Iterator<Item = &'a [u8]>, a
 
 /// Runs a script whose every call gets `answer`.
 fn answered(script: impl AsRef<[u8]>, answer: Answer) -> Run {
-    drive(session(false), script.as_ref().chunks(4096), &answer)
+    drive(session(false), script.as_ref().chunks(4096), |_| answer.clone())
 }
 
 fn run(script: impl AsRef<[u8]>) -> Run {

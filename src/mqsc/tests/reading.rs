@@ -76,7 +76,7 @@ fn reading_stops_at_a_limit_after_running_what_came_before() {
         assert_holds(&run.unreadable.unwrap(), cause);
     }
     let huge = vec![b'\n'; MAX_SCRIPT_LENGTH + 1];
-    assert_holds(&drive(session(false), [&huge[..]].into_iter(), &Ok(Vec::new())).unreadable.unwrap(), "split it");
+    assert_holds(&drive(session(false), [&huge[..]].into_iter(), |_| Ok(Vec::new())).unreadable.unwrap(), "split it");
 }
 
 #[test]

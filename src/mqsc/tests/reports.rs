@@ -61,7 +61,7 @@ fn one_object_is_shown_whole_and_a_generic_name_briefly() {
     assert_holds(&answered("DIS QMGR", manager()).output, "MAXMSGL(4194304)");
     assert_holds(&answered("DIS QMGR PUBSUB", manager()).output, "PSMODE(ENABLED)");
     assert!(answered("DIS QMGR QMNAME", manager()).output.ends_with("details.\n   QMNAME(QM1)\n"));
-    assert_holds(&answered("DIS QL(A) OPPROCS", queues()).output, "Warning: OPPROCS is not shown");
+    assert_holds(&answered("DIS QL(A) TPIPE", queues()).output, "Warning: TPIPE is not shown");
 }
 
 #[test]

@@ -1,19 +1,23 @@
 //! `keelmq mqsc`, which stands in for runmqsc.
 
+pub mod call;
+mod script;
+mod terminal;
+
 use std::{
     env, fmt,
-    fs::File,
-    io::{self, BufRead, BufReader, IsTerminal, Read, Write},
+    io::{self, IsTerminal, Write},
     path::PathBuf,
     process::ExitCode,
     time::Duration,
 };
 
 use keelmq_client::Client;
-use keelmq_model::{Name, Reason, Refusal, admin::Shown};
-use keelmq_mqsc::{Call, Options, Session, Step, Tally, Wording};
-use tokio::{task::spawn_blocking, time::timeout};
+use keelmq_model::{Name, Reason, Refusal};
+use keelmq_mqsc::{Inserts, Options, Session, Step, Tally, Wording};
+use tokio::time::timeout;
 
+use self::{call::perform, script::Script, terminal::Terminal};
 use crate::{
     failure::{Failure, remark, unprintable},
     target::Target,
@@ -76,15 +80,21 @@ async fn try_run(arguments: &Arguments) -> Result<Tally, Failure> {
     }
     let script = Script::open(arguments)?;
     let client = if arguments.check { None } else { Some(connect(arguments, wording).await?) };
-    let manager = client.as_ref().and_then(Client::member).or_else(|| arguments.manager.clone());
-    let manager = manager.map_or_else(|| Name::new("QM1"), Ok).map_err(Failure::new)?;
+    let inserts = inserts(client.as_ref(), arguments)?;
 
-    print(&wording.opening(&manager))?;
-    if arguments.file.is_none() && io::stdin().is_terminal() {
-        remark("Type MQSC commands, such as DISPLAY QLOCAL(*), and END to leave.");
-    }
-    let mut session = Session::new(Options { manager, check_only: arguments.check, wording });
-    let ending = converse(&mut session, script, client.as_ref(), arguments).await;
+    print(&wording.opening(&inserts.manager))?;
+    let is_typed = arguments.file.is_none() && io::stdin().is_terminal();
+    let input = if is_typed && io::stdout().is_terminal() {
+        print("HELP lists the commands, Tab completes, and END leaves.\n")?;
+        Input::Terminal(Box::new(Terminal::open(client.clone())?))
+    } else {
+        if is_typed {
+            remark("Type MQSC commands, such as DISPLAY QLOCAL(*), and END to leave.");
+        }
+        Input::Script(script)
+    };
+    let mut session = Session::new(Options { inserts, check_only: arguments.check, wording });
+    let ending = converse(&mut session, input, client.as_ref(), arguments).await;
     let tally = session.tally();
     print(&tally.to_string())?;
     ending?;
@@ -99,9 +109,17 @@ async fn connect(arguments: &Arguments, wording: Wording) -> Result<Client, Fail
     Client::connect(options).await.map_err(|refusal| Failure::new(wording.refusal(&refusal).trim_end()))
 }
 
+fn inserts(client: Option<&Client>, arguments: &Arguments) -> Result<Inserts, Failure> {
+    let Some(client) = client else {
+        let manager = arguments.manager.clone().map_or_else(|| Name::new("QM1"), Ok).map_err(Failure::new)?;
+        return Ok(Inserts::new(manager.clone(), manager, "127.0.0.1:1414"));
+    };
+    Ok(call::inserts(client))
+}
+
 async fn converse(
     session: &mut Session,
-    mut script: Script,
+    mut input: Input,
     client: Option<&Client>,
     arguments: &Arguments,
 ) -> Result<(), Failure> {
@@ -109,9 +127,17 @@ async fn converse(
     let mut cut_off = None;
     loop {
         match session.step() {
-            Step::Read => script = script.read_into(session).await?,
-            Step::Echo(_) if arguments.no_echo => {}
-            Step::Echo(text) => print(&text)?,
+            Step::Read => {
+                input = match input {
+                    Input::Script(script) => Input::Script(script.read_into(session).await?),
+                    Input::Terminal(terminal) => Input::Terminal(terminal.read_into(session).await?),
+                }
+            }
+            Step::Echo(text) => match &mut input {
+                Input::Terminal(terminal) => session.take_latest().iter().for_each(|latest| terminal.remember(latest)),
+                Input::Script(_) if arguments.no_echo => {}
+                Input::Script(_) => print(&text)?,
+            },
             Step::Call(call) => {
                 let client = client.expect("a check makes no calls");
                 let answer = within(arguments.wait, perform(client, call)).await;
@@ -120,22 +146,18 @@ async fn converse(
             }
             Step::Report { line, text, .. } => {
                 print(&text)?;
-                if let Some(refusal) = cut_off {
+                if let (Some(refusal), Input::Script(_)) = (cut_off.take(), &input) {
                     return Err(
                         Failure::from(refusal).and(format_args!("Nothing after the command on line {line} ran."))
                     );
                 }
             }
-            Step::Unreadable(why) => return Err(unreadable(&script.name, why)),
+            Step::Unreadable(why) => match &input {
+                Input::Script(script) => return Err(unreadable(&script.name, why)),
+                Input::Terminal(_) => return Err(unreadable("the terminal", why)),
+            },
             Step::Finished => return Ok(()),
         }
-    }
-}
-
-pub async fn perform(client: &Client, call: Call) -> Result<Vec<Shown>, Refusal> {
-    match call {
-        Call::Administer(alteration) => client.administer(alteration).await.map(|()| Vec::new()),
-        Call::Display(kind, pattern) => client.display(kind, pattern).await,
     }
 }
 
@@ -171,39 +193,7 @@ pub fn unreadable(name: impl fmt::Display, why: impl fmt::Display) -> Failure {
     Failure(format!("cannot read {name}: {why}"))
 }
 
-struct Script {
-    name: String,
-    input: Box<dyn Read + Send>,
-}
-
-impl Script {
-    fn open(arguments: &Arguments) -> Result<Self, Failure> {
-        if arguments.user.is_some() {
-            remark("Warning: -u has no effect, because this release checks no credentials.");
-        }
-        if let Some(path) = &arguments.file {
-            let name = path.display().to_string();
-            let input = Box::new(File::open(path).map_err(|error| unreadable(&name, error))?);
-            return Ok(Self { name, input });
-        }
-        let (name, mut input) = ("standard input".to_owned(), BufReader::new(io::stdin()));
-        if arguments.user.is_some() && !io::stdin().is_terminal() {
-            remark("Warning: the first line is skipped, because with -u runmqsc takes it for the password.");
-            input.skip_until(b'\n').map_err(|error| unreadable(&name, error))?;
-        }
-        Ok(Self { name, input: Box::new(input) })
-    }
-
-    /// Reads on another thread, so that the connection stays alive while someone types.
-    async fn read_into(mut self, session: &mut Session) -> Result<Self, Failure> {
-        let reading = spawn_blocking(move || {
-            let mut piece = vec![0; PIECE_LENGTH];
-            let length = self.input.read(&mut piece).map_err(|error| unreadable(&self.name, error))?;
-            piece.truncate(length);
-            Ok::<_, Failure>((self, piece))
-        });
-        let (script, piece) = reading.await.map_err(Failure::new)??;
-        session.feed(&piece);
-        Ok(script)
-    }
+enum Input {
+    Script(Script),
+    Terminal(Box<Terminal>),
 }

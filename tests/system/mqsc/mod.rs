@@ -1,5 +1,9 @@
 //! `keelmq mqsc`, and the scripts that a member runs as it starts.
 
+mod definitions;
+mod status;
+mod terminal;
+
 use std::{env, fs, io::Write};
 
 use keelmq_client::Prefetch;
@@ -31,14 +35,14 @@ fn check(flags: &[&str], script: impl Into<Vec<u8>>) -> Run {
 
 #[test]
 fn the_manual_lists_the_attributes_of_the_tables() {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/mqsc.md");
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/mqsc-reference.md");
     let manual = fs::read_to_string(path).unwrap();
     let (written, _) = manual.split_once("-->\n").unwrap();
     let current = format!("{written}-->\n{}", keelmq_mqsc::reference());
     if env::var_os("UPDATE_DOCS").is_some() {
         fs::write(path, &current).unwrap();
     } else {
-        assert!(manual == current, "docs/mqsc.md is out of date; run this test with UPDATE_DOCS=1");
+        assert!(manual == current, "docs/mqsc-reference.md is out of date; run this test with UPDATE_DOCS=1");
     }
 }
 
@@ -46,7 +50,7 @@ fn the_manual_lists_the_attributes_of_the_tables() {
 fn a_check_needs_no_server() {
     expect(check(&["QM7"], "DEF QL(+QMNAME+.IN)"), 0, &["queue manager QM7.", "One MQSC command read."]);
     expect(check(&[], "DEF QL(A) MAXDEPT(1)\nDEF QL(B)"), 10, &["did you mean MAXDEPTH?", "2 MQSC commands read."]);
-    expect(check(&[], "DEF CHL(A) CHLTYPE(SVRCONN)"), 10, &["checked only in part", "No commands have a syntax"]);
+    expect(check(&[], "DEF CFSTRUCT(A) CFLEVEL(5)"), 10, &["checked only in part", "No commands have a syntax"]);
 }
 
 #[test]
@@ -70,9 +74,9 @@ fn a_script_that_cannot_be_run_exits_20() {
 #[test]
 fn what_one_member_defines_another_displays_even_after_a_crash() {
     let mut group = Group::start(3);
-    let script = "DEFINE QLOCAL(APP.IN) MAXDEPTH(7) +\n DESCR('from +QMNAME+') BOTHRESH(3)\n\
+    let script = "DEFINE QLOCAL(APP.IN) MAXDEPTH(7) +\n DESCR('from +QMNAME+') BOTHRESH(3) USAGE(XMITQ)\n\
                   DEFINE QLOCAL(APP.OUT)\nALTER QMGR MAXMSGL(65536)\nPING QMGR";
-    expect(mqsc(&group, 0, script), 0, &["AMQ8006I", "BOTHRESH has no effect", "AMQ8005I", "AMQ8415I"]);
+    expect(mqsc(&group, 0, script), 0, &["AMQ8006I", "USAGE has no effect", "AMQ8005I", "AMQ8415I"]);
     group.run(1, &["put", "APP.IN", "one"]).succeeds();
     let busy = expect(mqsc(&group, 2, "DIS Q(APP.*) WHERE(CURDEPTH GT 0)"), 0, &["QUEUE(APP.IN)", "CURDEPTH(1)"]);
     assert!(!busy.contains("APP.OUT"));
