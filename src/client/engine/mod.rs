@@ -15,6 +15,7 @@ use claims::Claims;
 pub use inbox::{Inbox, Next};
 use keelmq_model::{
     Name, Reason, Refusal,
+    admin::Control,
     message::Id,
     operation::{
         Answer, Change, ConsumerId, ConversationId, Event, Inquiry, MAX_APPLICATION_LENGTH, MAX_CONSUMERS, Request,
@@ -122,6 +123,9 @@ impl Engine {
 
     /// Notes that there is no connection, and why.
     pub fn disconnected(&mut self, trouble: String, now: u64) {
+        if let Some(link) = &self.link {
+            interrupt_controls(&mut self.questions, &link.member, &trouble);
+        }
         (self.link, self.trouble, self.ping) = (None, trouble, false);
         self.unserved_since.get_or_insert(now);
         self.requests.clear();
@@ -358,6 +362,18 @@ impl Engine {
             if inbox.stalled_since(self.unserved_since).is_some_and(|since| now >= since + PATIENCE_MS) {
                 inbox.conclude(Err(unavailable(&cause)));
             }
+        }
+    }
+}
+
+/// A start or stop is never sent again: it would be done twice, or by a member that it was not meant for.
+fn interrupt_controls(questions: &mut BTreeMap<u64, Question>, member: &Name, trouble: &str) {
+    for (ticket, question) in std::mem::take(questions) {
+        if matches!(&question.inquiry, Inquiry::Control(control) if !matches!(control, Control::Status(_))) {
+            let detail = format!("{member} may or may not have carried out the command ({trouble}); check its status");
+            let _ = question.reply.send(Err(Refusal::new(Reason::CALL_INTERRUPTED, detail)));
+        } else {
+            questions.insert(ticket, question);
         }
     }
 }

@@ -147,6 +147,15 @@ fn a_question_is_asked_again_after_a_break_and_given_up_in_the_end() {
 }
 
 #[test]
+fn a_stop_that_is_cut_off_is_not_passed_on_to_the_next_member() {
+    let mut rig = Rig::new();
+    let mut answer = rig.engine.inquire(Inquiry::Control(Control::StopManager), 0);
+    rig.reconnect();
+    assert_eq!(rig.sent(), []);
+    assert_eq!(answer.try_recv().unwrap().unwrap_err().reason, Reason::CALL_INTERRUPTED);
+}
+
+#[test]
 fn closing_waits_for_the_changes_under_way_and_takes_no_more() {
     let mut rig = Rig::new();
     let mut before = rig.put(1);
