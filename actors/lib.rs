@@ -7,12 +7,17 @@ mod clock;
 mod connection;
 mod listener;
 mod member;
+pub mod programs;
 mod queue;
 mod relay;
 pub mod settings;
 mod structure;
+mod supervisor;
 
-pub use self::member::{Member, StartError};
+pub use self::{
+    listener::reachable,
+    member::{Member, StartError},
+};
 
 /// Declares messages that have no reply.
 macro_rules! one_way {

@@ -1,8 +1,15 @@
 //! The actor for a listening port, and the admission of those who call.
 
-use std::{cell::Cell, future::poll_fn, io, net::SocketAddr, rc::Rc, time::Duration};
+use std::{
+    cell::Cell,
+    future::poll_fn,
+    io,
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    rc::Rc,
+    time::Duration,
+};
 
-use actix::{Actor, ActorFutureExt, Addr, AsyncContext, Context, Handler, StreamHandler, WrapFuture};
+use actix::{Actor, ActorContext, ActorFutureExt, Addr, AsyncContext, Context, Handler, StreamHandler, WrapFuture};
 use bytes::Buf;
 use futures_util::stream;
 use keelmq_model::{Reason, Refusal, operation::ConversationId, relay::ConnectionId};
@@ -20,10 +27,15 @@ use tokio::{
 };
 use tracing::warn;
 
-use crate::{StartError, connection::Connection, relay::RelayActor, structure::Tenures};
+use crate::{
+    StartError,
+    connection::Connection,
+    relay::{OWN_CONNECTION, RelayActor},
+    structure::Tenures,
+};
 
 const PREFACE_TIMEOUT: Duration = Duration::from_secs(10);
-const ACCEPT_BACKLOG: u32 = 4096;
+pub const ACCEPT_BACKLOG: u32 = 4096;
 /// Sockets beyond the limit on clients, for members and for telling clients that they are over it.
 const SPARE_SOCKETS: usize = 256;
 /// Descriptors that are left for files, since a log that cannot open one stops the member.
@@ -43,18 +55,28 @@ fn cannot_listen(flag: &'static str, address: SocketAddr, source: io::Error) -> 
     }
 }
 
+pub fn bind(address: SocketAddr) -> io::Result<TcpSocket> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    // Accepted sockets inherit this, which finds dead clients that asked for no heartbeats.
+    socket.set_keepalive(true)?;
+    rustix::net::sockopt::set_tcp_keepidle(&socket, Duration::from_secs(60))?;
+    rustix::net::sockopt::set_tcp_keepintvl(&socket, Duration::from_secs(10))?;
+    socket.bind(address)?;
+    Ok(socket)
+}
+
 pub fn reserve(flag: &'static str, address: SocketAddr) -> Result<Reserved, StartError> {
-    let bind = || {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-        socket.set_reuseaddr(true)?;
-        // Accepted sockets inherit this, which finds dead clients that asked for no heartbeats.
-        socket.set_keepalive(true)?;
-        rustix::net::sockopt::set_tcp_keepidle(&socket, Duration::from_secs(60))?;
-        rustix::net::sockopt::set_tcp_keepintvl(&socket, Duration::from_secs(10))?;
-        socket.bind(address)?;
-        Ok(Reserved { socket, flag, address })
-    };
-    bind().map_err(|source| cannot_listen(flag, address, source))
+    let socket = bind(address).map_err(|source| cannot_listen(flag, address, source))?;
+    Ok(Reserved { socket, flag, address })
+}
+
+/// Where a program on this machine reaches a port that listens on `address`.
+pub fn reachable(mut address: SocketAddr) -> SocketAddr {
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+    }
+    address
 }
 
 impl Reserved {
@@ -136,7 +158,7 @@ impl Host {
             protocol.quiesce(Refusal::new(Reason::MAX_CONNS_LIMIT_REACHED, detail));
         }
         let seat = Seat { _socket: held, _client: (!is_full).then(|| self.clients.clone()) };
-        self.last_connection.update(|last| last.wrapping_add(1));
+        self.last_connection.update(|last| last.wrapping_add(1).max(OWN_CONNECTION + 1));
         Connection::new(self.last_connection.get(), self, protocol, socket, from, seat).start();
     }
 
@@ -231,7 +253,18 @@ impl StreamHandler<io::Result<(TcpStream, SocketAddr)>> for Listener {
 /// Turns new clients away. The port stays open, as other members still need it.
 pub struct Close;
 
-crate::one_way!(Close);
+/// Closes the port.
+pub struct Shut;
+
+crate::one_way!(Close, Shut);
+
+impl Handler<Shut> for Listener {
+    type Result = ();
+
+    fn handle(&mut self, _: Shut, ctx: &mut Context<Self>) {
+        ctx.stop();
+    }
+}
 
 impl Handler<Close> for Listener {
     type Result = ();

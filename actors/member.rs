@@ -7,7 +7,7 @@ use keelmq_model::Name;
 use keelmq_replication::{Faults, Peers, Replica, Storage};
 use keelmq_store::{DataDirectory, DirectoryError, Identity, View};
 use tokio::{
-    sync::watch,
+    sync::{mpsc, watch},
     time::{Instant, sleep},
 };
 use tracing::warn;
@@ -17,6 +17,7 @@ use crate::{
     relay::{IsIdle, Quiesce, RelayActor},
     settings::Settings,
     structure::Tenures,
+    supervisor::Supervisor,
 };
 
 const DEFAULT_STRUCTURE: &str = "DEFAULT";
@@ -40,6 +41,7 @@ pub struct Member {
     replica: Rc<Replica>,
     relay: Addr<RelayActor>,
     listeners: Vec<Addr<Listener>>,
+    supervisor: Rc<Supervisor>,
     is_ready: watch::Receiver<bool>,
     listen_address: SocketAddr,
     amqp_address: Option<SocketAddr>,
@@ -65,16 +67,18 @@ impl Member {
         let (listen_address, amqp_address) =
             (native.local_addr()?, amqp.as_ref().map(|amqp| amqp.local_addr()).transpose()?);
 
-        let addresses = settings.group.map(|group| group.members).unwrap_or_default();
+        let addresses = settings.group.clone().map(|group| group.members).unwrap_or_default();
         let peers = Rc::new(Peers::new(directory, addresses, Faults::default()));
         let name = Name::new(DEFAULT_STRUCTURE).map_err(io::Error::other)?;
-        let replica = Replica::start(name, storage, peers, Duration::from_millis(450)).await?;
+        let replica = Replica::start(name, storage, peers, settings.election_timeout).await?;
         let tenures = Tenures::start(replica.clone());
-        let (relay, is_ready) = RelayActor::start(replica.clone(), tenures.clone());
+        let (order_sender, orders) = mpsc::unbounded_channel();
+        let (relay, is_ready) = RelayActor::start(replica.clone(), tenures.clone(), order_sender);
         let host = Host::new(replica.clone(), tenures, relay.clone(), is_ready.clone(), settings.max_connections);
         let doors = [Some((Door::Native, native)), amqp.map(|amqp| (Door::Amqp, amqp))].into_iter().flatten();
         let listeners = doors.map(|(door, socket)| Listener::new(host.clone(), door, socket).start()).collect();
-        Ok(Self { replica, relay, listeners, is_ready, listen_address, amqp_address })
+        let supervisor = Supervisor::start(host, &settings, listen_address, orders);
+        Ok(Self { replica, relay, listeners, supervisor, is_ready, listen_address, amqp_address })
     }
 
     pub fn listen_address(&self) -> SocketAddr {
@@ -90,13 +94,27 @@ impl Member {
         _ = self.is_ready.clone().wait_for(|is_ready| *is_ready).await;
     }
 
-    /// Returns, with the cause, when the member can no longer be trusted to serve. The process should then exit.
-    pub async fn failed(&self) -> String {
-        self.replica.peers.faults.first().await
+    /// Starts the listeners and services that have CONTROL(QMGR) or CONTROL(STARTONLY).
+    pub async fn start_controlled(&self) {
+        self.supervisor.start_controlled().await;
     }
 
-    /// Finishes what clients have under way, closes their connections, and hands over leadership.
+    /// Returns when a client has said STOP QMGR. The process should then [`stop`](Self::stop) the member.
+    pub async fn dismissed(&self) {
+        self.supervisor.dismissal.notified().await;
+    }
+
+    /// Returns, with the cause, when the member can no longer be trusted to serve. The process should then exit.
+    pub async fn failed(&self) -> String {
+        let cause = self.replica.peers.faults.first().await;
+        self.supervisor.services.abandon();
+        cause
+    }
+
+    /// Stops its services, finishes what clients have under way, closes their connections, and hands over leadership.
     pub async fn stop(self) {
+        // They come first, since a STOPCMD may need the member.
+        self.supervisor.services.close().await;
         self.listeners.iter().for_each(|listener| listener.do_send(Close));
         self.relay.do_send(Quiesce);
         let started = Instant::now();

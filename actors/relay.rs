@@ -8,14 +8,14 @@ use std::{
 use actix::{Actor, Addr, AsyncContext, Context, Handler, Message, Recipient};
 use foldhash::HashMap;
 use keelmq_model::{
-    Name,
-    admin::MemberStatus,
+    Name, Refusal,
+    admin::{Control, MemberStatus, Query},
     operation::{Answer, ConsumerId, Event, Inquiry, Request},
     relay::{ConnectionId, Down, Relay, Up, Visitor},
 };
 use keelmq_replication::{Leadership, Purpose, Replica, Vital, line::Line};
 use tokio::{
-    sync::{mpsc::UnboundedSender, watch},
+    sync::{mpsc::UnboundedSender, oneshot, watch},
     time::sleep,
 };
 use tracing::{info, warn};
@@ -26,6 +26,8 @@ const TICK: Duration = Duration::from_millis(500);
 const RETRY_GAPS: (Duration, Duration) = (Duration::from_millis(2), Duration::from_millis(200));
 /// How long a member goes without a leader before it says so.
 const WARN_AFTER_MS: u64 = 3000;
+/// Stands for the member itself.
+pub const OWN_CONNECTION: ConnectionId = 0;
 
 pub enum FromConnection {
     Opened(ConnectionId, Visitor, Recipient<Notice>),
@@ -39,6 +41,21 @@ enum FromLeader {
     Heard(Vec<Down>),
     Lost,
 }
+
+/// A command that the member carries out itself, and where its answer goes.
+pub struct Order {
+    pub control: Control,
+    pub ticket: u64,
+    pub connection: Recipient<Notice>,
+}
+
+/// A question of the member's own for the leader.
+pub struct Display {
+    pub query: Query,
+    pub reply: Reply,
+}
+
+type Reply = oneshot::Sender<Result<Answer, Refusal>>;
 
 /// Asks every connection to finish.
 pub struct Quiesce;
@@ -54,6 +71,10 @@ pub struct RelayActor {
     replica: Rc<Replica>,
     leader: Option<UnboundedSender<Vec<Up>>>,
     connections: HashMap<ConnectionId, Recipient<Notice>>,
+    orders: UnboundedSender<Order>,
+    /// Who waits for each [`Display`], by its ticket.
+    replies: HashMap<u64, Reply>,
+    last_ticket: u64,
     is_ready: watch::Sender<bool>,
     started: Instant,
     /// Since when it has had no session, until that has been reported.
@@ -65,13 +86,20 @@ pub struct RelayActor {
 
 impl RelayActor {
     /// Also returns whether it is in touch with a leader.
-    pub fn start(replica: Rc<Replica>, tenures: Tenures) -> (Addr<Self>, watch::Receiver<bool>) {
+    pub fn start(
+        replica: Rc<Replica>,
+        tenures: Tenures,
+        orders: UnboundedSender<Order>,
+    ) -> (Addr<Self>, watch::Receiver<bool>) {
         let (is_ready, readiness) = watch::channel(false);
         let actor = Self {
             relay: Relay::default(),
             replica: replica.clone(),
             leader: None,
             connections: HashMap::default(),
+            orders,
+            replies: HashMap::default(),
+            last_ticket: 0,
             is_ready,
             started: Instant::now(),
             alone_since_ms: Some(0),
@@ -105,6 +133,20 @@ impl RelayActor {
         }
         self.relay.tick(now_ms);
         self.flush_soon(ctx);
+    }
+
+    fn answer_displays(&mut self) {
+        for (_, event) in self.relay.events.extract_if(.., |(id, _)| *id == OWN_CONNECTION) {
+            if let Event::Answer { ticket, answer } = event
+                && let Some(reply) = self.replies.remove(&ticket)
+            {
+                _ = reply.send(answer);
+            }
+        }
+        // Otherwise the next leader would list it among the connections.
+        if self.replies.is_empty() {
+            self.relay.close(OWN_CONNECTION);
+        }
     }
 
     fn flush_soon(&mut self, ctx: &mut Context<Self>) {
@@ -180,10 +222,10 @@ impl Handler<FromConnection> for RelayActor {
                         self.relay
                             .events
                             .push((id, Event::Answer { ticket, answer: Ok(Answer::Status(self.status())) }));
-                    } else if let Request::Inquire { ticket, inquiry: Inquiry::Control(_) } = request {
-                        let detail = "this release starts and stops nothing by command";
-                        let refusal = keelmq_model::Refusal::new(keelmq_model::Reason::FUNCTION_NOT_SUPPORTED, detail);
-                        self.relay.events.push((id, Event::Answer { ticket, answer: Err(refusal) }));
+                    } else if let Request::Inquire { ticket, inquiry: Inquiry::Control(control) } = request {
+                        if let Some(connection) = self.connections.get(&id).cloned() {
+                            _ = self.orders.send(Order { control, ticket, connection });
+                        }
                     } else {
                         self.relay.request(id, request, now_ms);
                     }
@@ -222,6 +264,9 @@ impl Handler<Flush> for RelayActor {
 
     fn handle(&mut self, _: Flush, _: &mut Context<Self>) {
         self.will_flush = false;
+        if !self.replies.is_empty() {
+            self.answer_displays();
+        }
         if let Some(leader) = self.leader.as_ref().filter(|_| !self.relay.up.is_empty()) {
             // If the session has ended, the next one says it all again.
             _ = leader.send(std::mem::take(&mut self.relay.up));
@@ -233,6 +278,18 @@ impl Handler<Flush> for RelayActor {
                 connection.do_send(Notice::Events(run));
             }
         }
+    }
+}
+
+impl Handler<Display> for RelayActor {
+    type Result = ();
+
+    fn handle(&mut self, Display { query, reply }: Display, ctx: &mut Context<Self>) {
+        self.last_ticket += 1;
+        self.replies.insert(self.last_ticket, reply);
+        let request = Request::Inquire { ticket: self.last_ticket, inquiry: Inquiry::Display(query) };
+        self.relay.request(OWN_CONNECTION, request, ms_since(self.started));
+        self.flush_soon(ctx);
     }
 }
 
@@ -258,4 +315,4 @@ impl Message for IsIdle {
     type Result = bool;
 }
 
-crate::one_way!(FromConnection, FromLeader, Quiesce, Flush);
+crate::one_way!(FromConnection, FromLeader, Display, Quiesce, Flush);

@@ -1,12 +1,16 @@
 //! What a member is told at start.
 
-use std::{collections::BTreeMap, net::SocketAddr, ops::RangeInclusive, path::PathBuf};
+use std::{collections::BTreeMap, net::SocketAddr, ops::RangeInclusive, path::PathBuf, time::Duration};
 
 use keelmq_model::Name;
+
+use crate::programs::AllowedPrograms;
 
 pub const DEFAULT_SEGMENT_SIZE: u32 = 16 << 20;
 pub const SEGMENT_SIZES: RangeInclusive<u32> = (64 << 10)..=(1 << 30);
 pub const DEFAULT_MAX_CONNECTIONS: usize = 20_000;
+pub const DEFAULT_ELECTION_TIMEOUT: Duration = Duration::from_millis(450);
+pub const ELECTION_TIMEOUTS: RangeInclusive<Duration> = Duration::from_millis(100)..=Duration::from_secs(60);
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Settings {
@@ -21,6 +25,11 @@ pub struct Settings {
     pub segment_size: u32,
     /// The most client connections, over all protocols.
     pub max_connections: usize,
+    /// A leader that is silent for about twice this long is replaced.
+    pub election_timeout: Duration,
+    /// Whether a LISTENER may listen beyond loopback.
+    pub insecure: bool,
+    pub allowed_programs: AllowedPrograms,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

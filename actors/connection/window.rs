@@ -40,7 +40,9 @@ impl Intake {
         {
             let counted = match &request {
                 Request::Change { change, .. } => Some((&mut self.changes, change.weight())),
-                Request::Inquire { inquiry: Inquiry::Display(_), .. } => Some((&mut self.questions, DISPLAY_WEIGHT)),
+                Request::Inquire { inquiry: Inquiry::Display(_) | Inquiry::Control(_), .. } => {
+                    Some((&mut self.questions, DISPLAY_WEIGHT))
+                }
                 Request::Inquire { .. } | Request::Drain { .. } => Some((&mut self.questions, QUESTION_WEIGHT)),
                 _ => None,
             };

@@ -19,6 +19,7 @@ mod source;
 mod startup;
 mod status;
 mod target;
+mod trigger_monitor;
 
 use std::process::ExitCode;
 
@@ -50,6 +51,8 @@ enum Command {
     Get(get::Getting),
     /// Print each message of a queue on a line, and leave it there
     Browse(get::Arguments),
+    /// Start the programs that triggered queues ask for
+    TriggerMonitor(trigger_monitor::Arguments),
     /// Show whether a member can serve shared queues
     Status(status::Arguments),
     /// Measure throughput and latency, and check that nothing is lost
@@ -68,6 +71,7 @@ impl Command {
             Self::Put(arguments) => put::run(*arguments).await,
             Self::Get(arguments) => get::get(arguments).await,
             Self::Browse(arguments) => get::browse(arguments).await,
+            Self::TriggerMonitor(arguments) => trigger_monitor::run(arguments).await,
             Self::Status(arguments) => status::run(arguments).await,
             Self::Bench(arguments) => bench::run(arguments).await,
             Self::Completions(arguments) => completions::run(&arguments, Program::command()),

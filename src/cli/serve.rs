@@ -42,12 +42,14 @@ pub async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
         member.ready().await;
         info!("{name} is ready");
         scripts.run(member.listen_address()).await;
+        member.start_controlled().await;
         pending().await
     };
     let fault = tokio::select! {
         fault = member.failed() => Some(fault),
         () = work => None,
         () = interrupts.next() => None,
+        () = member.dismissed() => None,
         () = process::stdin_closed(), if arguments.until_stdin_closes => None,
     };
     if let Some(fault) = fault {

@@ -2,6 +2,7 @@
 
 pub mod admin;
 pub mod attribute;
+pub mod command_line;
 pub mod conversation;
 pub mod dispatch;
 pub mod ledger;

@@ -44,6 +44,7 @@ reasons! {
         MSG_TOO_BIG_FOR_Q_MGR = 2031,
         NO_MSG_AVAILABLE = 2033,
         NO_MSG_UNDER_CURSOR = 2034,
+        NOT_AUTHORIZED = 2035,
         NOT_OPEN_FOR_INPUT = 2037,
         OBJECT_IN_USE = 2042,
         OPTION_NOT_VALID_FOR_TYPE = 2045,
@@ -88,6 +89,7 @@ reasons! {
         LISTENER_RUNNING = 3249,
         SERVICE_RUNNING = 3251,
         SERVICE_STOPPED = 3253,
+        NO_START_CMD = 3262,
         TOPIC_STRING_ALREADY_EXISTS = 3311,
         CHLAUTH_ALREADY_EXISTS = 3337,
         CHLAUTH_NOT_FOUND = 3338,
@@ -95,7 +97,12 @@ reasons! {
         OBJECT_WRONG_TYPE = 4002,
         LIKE_OBJECT_WRONG_TYPE = 4003,
         ATTR_VALUE_ERROR = 4005,
+        LISTENER_NOT_STARTED = 4020,
         CHANNEL_NOT_FOUND = 4032,
+    }
+    "MQFB_" {
+        APPL_CANNOT_BE_STARTED = 265,
+        TM_ERROR = 266,
     }
 }
 

@@ -5,6 +5,7 @@ mod amqp_frames;
 mod amqp_model;
 mod bench;
 mod commands;
+mod control;
 mod demo;
 mod disks;
 mod events;

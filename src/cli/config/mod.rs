@@ -1,12 +1,16 @@
 //! What `keelmq serve` is told: flags override `KEELMQ_*` variables, which override the file.
 
+mod programs;
 mod resolve;
 #[cfg(test)]
 mod tests;
 
-use std::{ffi::OsString, path::PathBuf};
+use std::{
+    ffi::OsString,
+    path::{Path, PathBuf},
+};
 
-use keelmq_actors::settings::Settings;
+use keelmq_actors::{programs::AllowedPrograms, settings::Settings};
 
 use crate::{
     failure::Failure,
@@ -16,9 +20,11 @@ use crate::{
 const PREFIX: &str = "KEELMQ_";
 /// The variable that sets what is logged.
 pub const LOG_VARIABLE: &str = "KEELMQ_LOG";
-const CONFIG_VARIABLE: &str = "KEELMQ_CONFIG";
+pub const CONFIG_VARIABLE: &str = "KEELMQ_CONFIG";
+/// The one key that only the file can set.
+const ALLOWED_PROGRAMS: &str = "allowed_programs";
 
-/// Each is a key of the file, a flag and a variable.
+/// Each is a key of the file, and all but the last are a flag and a variable too.
 const KEYS: &[Key] = &[
     Key::one("name"),
     Key::one("data"),
@@ -32,12 +38,15 @@ const KEYS: &[Key] = &[
     Key::one("insecure"),
     Key::one("segment_size"),
     Key::one("max_connections"),
+    Key::one("election_timeout"),
+    Key::list(ALLOWED_PROGRAMS),
 ];
 
 #[derive(Debug, Default, clap::Args)]
 #[command(
     after_help = "Each flag is also a key of the file and a variable, as in segment_size and KEELMQ_SEGMENT_SIZE.\n\
-                        Flags override variables, which override the file. KEELMQ_LOG sets the log level."
+                        Flags override variables, which override the file. KEELMQ_LOG sets the log level.\n\
+                        The file alone has allowed_programs, the absolute paths of the programs that a SERVICE may run."
 )]
 pub struct Flags {
     /// A TOML file of settings
@@ -79,6 +88,9 @@ pub struct Flags {
     /// The most client connections, over all protocols [default: 20000]
     #[arg(long, value_name = "N")]
     max_connections: Option<String>,
+    /// About half the silence after which a leader is replaced, from 100ms to 60s [default: 450ms]
+    #[arg(long, value_name = "TIME")]
+    election_timeout: Option<String>,
 }
 
 impl Flags {
@@ -96,6 +108,7 @@ impl Flags {
             ("insecure", Vec::from_iter(self.insecure.then(|| "true".into()))),
             ("segment_size", Vec::from_iter(self.segment_size)),
             ("max_connections", Vec::from_iter(self.max_connections)),
+            ("election_timeout", Vec::from_iter(self.election_timeout)),
         ];
         let given = lists.into_iter().filter(|(_, texts)| !texts.is_empty());
         given.map(|(key, texts)| (key, written(texts, &format!("--{}", key.replace('_', "-"))))).collect()
@@ -119,6 +132,8 @@ impl Config {
             let Some(name) = variable.strip_prefix(PREFIX) else { continue };
             if variable == CONFIG_VARIABLE {
                 file.get_or_insert(value.into());
+            } else if name.eq_ignore_ascii_case(ALLOWED_PROGRAMS) {
+                warnings.push(format!("{variable} has no effect; only the configuration file allows programs"));
             } else if let Some(key) = KEYS.iter().find(|key| key.name.to_uppercase() == name) {
                 let text = value.to_str().ok_or_else(|| Failure(format!("{variable} is not UTF-8 text")))?;
                 let texts = text.split(|c| key.is_list && c == ',').map(String::from);
@@ -133,6 +148,17 @@ impl Config {
         values.extend(flags.into_values());
         resolve::resolve(&values, warnings)
     }
+}
+
+/// The programs that a file allows, with warnings about them. Its other settings are not looked at.
+pub fn allowed_programs(file: &Path) -> Result<(AllowedPrograms, Vec<String>), Failure> {
+    let (list, mut warnings) =
+        (source::read_file(file, KEYS)?.remove(ALLOWED_PROGRAMS).unwrap_or_default(), Vec::new());
+    if list.is_empty() {
+        let example = format!("{ALLOWED_PROGRAMS} = [\"/opt/shop/bin/orders\"]");
+        return Err(Failure(format!("{} allows no program; add a line such as {example}", file.display())));
+    }
+    Ok((programs::allowed(&list, &mut warnings)?, warnings))
 }
 
 /// Whether `variable` could change a member's settings.

@@ -3,12 +3,16 @@
 use std::{
     collections::BTreeMap,
     net::{Ipv4Addr, SocketAddr, ToSocketAddrs},
+    time::Duration,
 };
 
-use keelmq_actors::settings::{DEFAULT_MAX_CONNECTIONS, DEFAULT_SEGMENT_SIZE, Group, SEGMENT_SIZES, Settings};
+use keelmq_actors::settings::{
+    DEFAULT_ELECTION_TIMEOUT, DEFAULT_MAX_CONNECTIONS, DEFAULT_SEGMENT_SIZE, ELECTION_TIMEOUTS, Group, SEGMENT_SIZES,
+    Settings,
+};
 use keelmq_model::Name;
 
-use super::Config;
+use super::{ALLOWED_PROGRAMS, Config, programs};
 use crate::{
     address::{self, AMQP_PORT, MQTT_PORT, NATIVE_PORT, WEB_PORT},
     failure::Failure,
@@ -59,6 +63,10 @@ pub fn resolve(values: &Values, mut warnings: Vec<String>) -> Result<Config, Fai
         group: group.map(|(group, _)| group),
         segment_size: one("segment_size").map_or(Ok(DEFAULT_SEGMENT_SIZE), |size| size.parse(segment_size))?,
         max_connections: one("max_connections").map_or(Ok(DEFAULT_MAX_CONNECTIONS), |most| most.parse(connections))?,
+        election_timeout: one("election_timeout")
+            .map_or(Ok(DEFAULT_ELECTION_TIMEOUT), |time| time.parse(election_timeout))?,
+        insecure,
+        allowed_programs: programs::allowed(list(ALLOWED_PROGRAMS), &mut warnings)?,
     };
     Ok(Config { settings, scripts: list("mqsc").iter().map(Written::path).collect::<Result<_, _>>()?, warnings })
 }
@@ -142,6 +150,12 @@ fn segment_size(text: &str) -> Result<u32, String> {
     let size = u32::try_from(size::parse(text)?).ok().filter(|size| SEGMENT_SIZES.contains(size));
     let (least, most) = (SEGMENT_SIZES.start() >> 10, SEGMENT_SIZES.end() >> 30);
     size.ok_or(format!("a segment has from {least}KiB to {most}GiB, not {text}"))
+}
+
+fn election_timeout(text: &str) -> Result<Duration, String> {
+    let time = humantime::parse_duration(text).ok().filter(|time| ELECTION_TIMEOUTS.contains(time));
+    let (least, most) = (ELECTION_TIMEOUTS.start().as_millis(), ELECTION_TIMEOUTS.end().as_secs());
+    time.ok_or(format!("write a time from {least}ms to {most}s, with its unit, not {text:?}"))
 }
 
 fn connections(text: &str) -> Result<usize, String> {

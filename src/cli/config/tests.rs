@@ -85,6 +85,10 @@ fn a_mistake_in_a_file_is_named_by_file_line_and_key() {
         ("insecure = 'maybe'", "line 2, key insecure: write true or false"),
         ("segment_size = 1", "line 2, key segment_size: a segment has from 64KiB to 1GiB"),
         ("max_connections = -1", "line 2, key max_connections: write a number from 1"),
+        ("election_timeout = 450", "line 2, key election_timeout: write a time from 100ms to 60s"),
+        ("election_timeout = '99ms'", "line 2, key election_timeout: write a time from 100ms to 60s"),
+        ("election_timeout = '61s'", "line 2, key election_timeout: write a time from 100ms to 60s"),
+        ("allowed_programs = ['bin/run']", "line 2, key allowed_programs: write the absolute path of \"bin/run\""),
         ("group = 'G'\nmember = [\n'QM1=1',\n'QM2',\n]", "line 5, key member: write \"QM2\" as NAME=ADDR"),
         ("just words", "line 2: "),
     ] {
@@ -129,6 +133,21 @@ fn what_has_no_effect_earns_a_warning() {
             "\"KEELMQ_MEMBERS\" has no effect; did you mean KEELMQ_MEMBER?",
             "the other members will call QM1 at 127.0.0.1:1, but it listens on 127.0.0.1:9",
             "mqtt has no effect in this release: nothing listens on 127.0.0.1:1883",
+        ]
+    );
+}
+
+#[test]
+fn only_the_file_allows_programs_and_doubtful_ones_earn_a_warning() {
+    let file = "allowed_programs = ['/bin/echo', '/usr/bin/python3.12', '/']";
+    let Config { settings, warnings, .. } = load_file(file, "", &[("KEELMQ_ALLOWED_PROGRAMS", "/bin/sh")]).unwrap();
+    assert_eq!(settings.allowed_programs.0, ["/bin/echo", "/usr/bin/python3.12", "/"].map(PathBuf::from));
+    assert_eq!(
+        warnings,
+        [
+            "KEELMQ_ALLOWED_PROGRAMS has no effect; only the configuration file allows programs",
+            "allowing \"/usr/bin/python3.12\" lets an administrator run anything; allow a script that calls it",
+            "the allowed program \"/\" is not an executable file",
         ]
     );
 }

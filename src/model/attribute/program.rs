@@ -37,18 +37,18 @@ pub(super) const LISTENER: &[Attribute] = &[
     row(Stored, "ADAPTER", COUNT, UNSET, "The NetBIOS adapter."),
     ALTDATE,
     ALTTIME,
-    row(Stored, "BACKLOG", COUNT, "0", "The connections that may wait."),
+    row(Acts, "BACKLOG", COUNT, "0", "The connections that may wait. 0 stands for 4096."),
     row(Stored, "COMMANDS", COUNT, UNSET, "The most NetBIOS commands."),
     row(Acts, "CONTROL", CONTROL, "MANUAL", "Whether it starts with each member."),
     DESCR,
     row(Acts, "IPADDR", Text(264), "", "The address that it listens on."),
     row(Stored, "LOCLNAME", Text(48), UNSET, "The NetBIOS name."),
     row(Stored, "NTBNAMES", COUNT, UNSET, "The most NetBIOS names."),
-    row(Acts, "PORT", PORT, "0", "The port that it listens on. 0 stands for 1414."),
+    row(Acts, "PORT", PORT, "0", "The port that it listens on. 0 stands for the member's own."),
     row(Stored, "SESSIONS", COUNT, UNSET, "The most NetBIOS sessions."),
     row(Stored, "SOCKET", COUNT, UNSET, "The SPX socket."),
     row(Stored, "TPNAME", Text(64), UNSET, "The LU 6.2 program."),
-    row(Stored, "TRPTYPE", TRANSPORT, "TCP", "The transport."),
+    row(Acts, "TRPTYPE", TRANSPORT, "TCP", "The transport. Only TCP starts."),
 ];
 
 #[rustfmt::skip]
