@@ -122,7 +122,9 @@ impl Head {
             ("DELETE", "AUTHREC") => &[OBJTYPE, PROFILE, GROUP, PRINCIPAL, IGNSTATE],
             ("DELETE", _) => &[IGNSTATE, AUTHREC, GROUPWIDE],
             ("CLEAR", "QLOCAL") => &[SHARED],
-            ("CLEAR", _) => const { &[inert("CLRTYPE", Choice(&["RETAINED"])), inert("SCOPE", Choice(&["LOCAL", "GLOBAL"]))] },
+            ("CLEAR", _) => const { &[
+                inert("CLRTYPE", Choice(&["RETAINED"])), inert("SCOPE", Choice(&["LOCAL", "GLOBAL"])),
+            ] },
             ("MOVE", _) => const { &[
                 option("TOQLOCAL", ObjectName, "Where the messages go."),
                 option("TYPE", Choice(&["MOVE", "ADD"]), "ADD allows that queue to have messages already."),
@@ -146,7 +148,9 @@ impl Head {
                 option("MATCH", Choice(&["GENERIC", "EXACT", "ALL", "RUNCHECK"]),
                     "EXACT takes the name letter for letter, and ALL shows every rule that covers it."),
             ] },
-            ("DISPLAY", "QSTATUS") => const { &[option("OPENTYPE", Choice(&["ALL", "INPUT", "OUTPUT"]), "Which handles.")] },
+            ("DISPLAY", "QSTATUS") => const { &[
+                option("OPENTYPE", Choice(&["ALL", "INPUT", "OUTPUT"]), "Which handles."),
+            ] },
             ("DISPLAY", "SUB") => const { &[inert("DISTYPE", Choice(&["RESOLVED", "DEFINED"]))] },
             ("START", "CHANNEL") => &[IGNSTATE, CHLDISP, CHLTYPE],
             ("STOP", "CHANNEL") => const { &[

@@ -106,8 +106,9 @@ impl Selection {
             parameter.no_value()?;
             self.all |= keyword == "ALL";
         } else if keyword != "QSGDISP" {
+            let typed = Some(syntax.type_keyword).filter(|keyword| !keyword.is_empty());
             let known = keywords(syntax.attributes().chain(self.head.options()));
-            return Err(unknown(parameter, self.head, known.chain(["ALL", "WHERE", syntax.type_keyword])));
+            return Err(unknown(parameter, self.head, known.chain(["ALL", "WHERE"]).chain(typed)));
         }
         Ok(())
     }
@@ -186,6 +187,10 @@ impl Selection {
                 self.filters.extend([Filter::equal("ENTTYPE", text(sort)), Filter::equal("ENTITY", text(entity))]);
             }
         }
+    }
+
+    pub fn is_of_handles(&self) -> bool {
+        matches!(self.kinds[..], [ObjectType::QueueHandle | ObjectType::ConnectionHandle])
     }
 
     /// The report on those of `objects` that it wants, each under the line `heading`.

@@ -10,6 +10,7 @@ use crate::{
     parse::{Call, Command, Parsed, parse},
     report::{self, Tally, Wording},
     script::{Reader, Statement},
+    selection::Selection,
 };
 
 #[derive(Debug, Clone)]
@@ -115,6 +116,9 @@ impl Session {
         let detail = match syntax.noun {
             _ if syntax.kinds.is_empty() => syntax.caveat.into(),
             noun if is_named => format!("no {noun} with such a name meets the condition"),
+            _ if command.selection.as_ref().is_some_and(Selection::is_of_handles) => {
+                "nothing that matches is open".into()
+            }
             noun => format!("no {noun} has such a name; one without quotes is read in upper case"),
         };
         self.fail(&Refusal::new(if command.needs_object { Reason::CHANNEL_NOT_FOUND } else { syntax.missing }, detail));

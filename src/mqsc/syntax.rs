@@ -87,7 +87,8 @@ pub const OBJECTS: &[Syntax] = &[
             ("QREMOTE", RemoteQueue)])
     },
     Syntax {
-        verbs: &[("DEFINE", 8006), ("ALTER", 8008), ("DISPLAY", 8409), ("DELETE", 8007), ("CLEAR", 8022), ("MOVE", 8008)],
+        verbs: &[("DEFINE", 8006), ("ALTER", 8008), ("DISPLAY", 8409), ("DELETE", 8007), ("CLEAR", 8022),
+            ("MOVE", 8008)],
         ..queue("QLOCAL", &[("QLOCAL", LocalQueue)])
     },
     queue("QALIAS", &[("QALIAS", AliasQueue)]),
@@ -99,18 +100,20 @@ pub const OBJECTS: &[Syntax] = &[
     Syntax { verbs: &defined(8010, 8012, 8407, 8011), ..plain("PROCESS", "process", &[("", Process)]) },
     Syntax { verbs: &defined(8552, 8551, 8550, 8553), ..plain("NAMELIST", "namelist", &[("", Namelist)]) },
     Syntax {
-        verbs: &[("DEFINE", 8626), ("ALTER", 8623), ("DISPLAY", 8630), ("DELETE", 8628), ("START", 8021), ("STOP", 8706)],
+        verbs: &[("DEFINE", 8626), ("ALTER", 8623), ("DISPLAY", 8630), ("DELETE", 8628), ("START", 8021),
+            ("STOP", 8706)],
         selectors: &["TRPTYPE"],
         ..plain("LISTENER", "listener", &[("", Listener)])
     },
     Syntax {
-        verbs: &[("DEFINE", 8625), ("ALTER", 8624), ("DISPLAY", 8629), ("DELETE", 8627), ("START", 8733), ("STOP", 8732)],
+        verbs: &[("DEFINE", 8625), ("ALTER", 8624), ("DISPLAY", 8629), ("DELETE", 8627), ("START", 8733),
+            ("STOP", 8732)],
         ..plain("SERVICE", "service", &[("", Service)])
     },
     Syntax {
         type_keyword: "CHLTYPE",
-        verbs: &[("DEFINE", 8014), ("ALTER", 8016), ("DISPLAY", 8414), ("DELETE", 8015), ("START", 8018), ("STOP", 8019),
-            ("RESET", 8023), ("RESOLVE", 8023), ("PURGE", 8023)],
+        verbs: &[("DEFINE", 8014), ("ALTER", 8016), ("DISPLAY", 8414), ("DELETE", 8015), ("START", 8018),
+            ("STOP", 8019), ("RESET", 8023), ("RESOLVE", 8023), ("PURGE", 8023)],
         caveat: NO_CHANNELS,
         ..plain("CHANNEL", "channel", &[("SDR", SenderChannel), ("SVR", ServerChannel), ("RCVR", ReceiverChannel),
             ("RQSTR", RequesterChannel), ("SVRCONN", ServerConnectionChannel), ("CLUSSDR", ClusterSenderChannel),

@@ -1,5 +1,7 @@
 //! The words of MQSC: every command that the language has, whether or not KeelMQ has it.
 
+use std::sync::LazyLock;
+
 use keelmq_model::attribute::Form;
 
 use crate::syntax::OBJECTS;
@@ -86,6 +88,10 @@ pub fn canonical(keyword: &str) -> &str {
 
 /// Whether the value after `keyword` must not be shown, in any command, even one that is not supported.
 pub fn holds_password(keyword: &str) -> bool {
-    keyword.ends_with("PWD")
-        || OBJECTS.iter().any(|syntax| syntax.attribute(keyword).is_some_and(|found| found.form == Form::Secret))
+    static SECRETS: LazyLock<Vec<&str>> = LazyLock::new(|| {
+        let attributes = OBJECTS.iter().flat_map(|syntax| syntax.attributes());
+        attributes.filter(|attribute| attribute.form == Form::Secret).map(|attribute| attribute.keyword).collect()
+    });
+    // A misspelt keyword still has a real password after it.
+    keyword.contains("PWD") || keyword.contains("PASSW") || SECRETS.contains(&keyword)
 }

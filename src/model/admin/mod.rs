@@ -122,8 +122,8 @@ pub struct AuthorityTarget {
 
 /// A command for the member that the client is connected to, which carries it out itself.
 ///
-/// A start or stop is answered with `Done`, or with `Warning` if it did not do all that was asked. One that finds things
-/// already so is refused with `LISTENER_RUNNING`, `LISTENER_STOPPED`, `SERVICE_RUNNING` or `SERVICE_STOPPED`.
+/// A start or stop is answered with `Done`, or with `Warning` if it did not do all that was asked. One that finds
+/// things already so is refused with `LISTENER_RUNNING`, `LISTENER_STOPPED`, `SERVICE_RUNNING` or `SERVICE_STOPPED`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Control {
     StartListener(Name),

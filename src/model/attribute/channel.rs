@@ -35,7 +35,7 @@ pub(super) const TABLE: &[Attribute] = &[
     row(Stored, "AMQPKA", KEEP_ALIVE, "AUTO", "The keep-alive time, in seconds.").of(&[AMQP]),
     row(Stored, "AUTOSTART", SWITCH, UNSET, "Whether an LU 6.2 responder starts.").of(&[RCVR, SVRCONN]),
     row(Stored, "BACKLOG", COUNT, "4096", "The connections that may wait.").of(&[MQTT]),
-    row(Stored, "BATCHHB", SECONDS, "0", "The milliseconds of silence that prompt a check before a commit.").of(SENDING),
+    row(Stored, "BATCHHB", SECONDS, "0", "The milliseconds of silence that prompt a heartbeat.").of(SENDING),
     row(Stored, "BATCHINT", COUNT, "0", "The milliseconds that a batch stays open.").of(SENDING),
     row(Stored, "BATCHLIM", SECONDS, "5000", "The most KB in a batch.").of(SENDING),
     row(Stored, "BATCHSZ", range(1, 9999), "50", "The most messages in a batch.").of(MESSAGE),

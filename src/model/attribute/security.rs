@@ -33,11 +33,12 @@ pub const RIGHTS: &[&str] = &[
 
 #[rustfmt::skip]
 pub(super) const AUTHENTICATION: &[Attribute] = &[
-    row(Stored, "ADOPTCTX", NO_YES, "YES", "Whether the user who gave the password is the one authorised.").of(PASSWORDS),
+    row(Stored, "ADOPTCTX", NO_YES, "YES", "Whether the user who gave the password is authorised.").of(PASSWORDS),
     ALTDATE,
     ALTTIME,
     row(Stored, "AUTHENMD", Choice(&["OS", "PAM"]), "OS", "How a password is checked.").of(&[SystemPasswords]),
-    row(Stored, "AUTHORMD", Choice(&["OS", "SEARCHGRP", "SEARCHUSR", "SRCHGRPSN"]), "OS", "How groups are found.").of(LDAP),
+    row(Stored, "AUTHORMD", Choice(&["OS", "SEARCHGRP", "SEARCHUSR", "SRCHGRPSN"]), "OS", "How groups are found.")
+        .of(LDAP),
     row(Stored, "BASEDNG", Text(1024), "", "Where groups are in the directory.").of(LDAP),
     row(Stored, "BASEDNU", Text(1024), "", "Where users are in the directory.").of(LDAP),
     row(Stored, "CHCKCLNT", CHECK, "REQDADM", "Which clients must give a password.").of(PASSWORDS),

@@ -76,6 +76,7 @@ fn a_syntax_error_names_its_cause_and_the_next_command_runs() {
         ("SET AUTHREC OBJTYPE(QMGR) GROUP(G) AUTHADD(INQ, CONECT)", "did you mean CONNECT?"),
         ("SET AUTHREC OBJTYPE(QUEUE) GROUP(G) AUTHADD(INQ)", "needs PROFILE"),
         ("SET CHLAUTH(*) USERLIST(A)", "needs TYPE"),
+        ("DISPLAY LSSTATUS(*) X", "has no parameter X\n"),
         ("MOVE QL(A)", "needs TOQLOCAL"),
         ("DISPLAY QS(A) TYPE(HANDEL)", "did you mean HANDLE?"),
         ("ALTER QL(A) REPLACE", "has no parameter REPLACE"),
@@ -144,6 +145,7 @@ fn a_password_is_never_sent_or_shown() {
         "alter qmgr keyr+\n  pwd ('z'')z+\n zé') NONSENSE",
         "ALTER QMGR DESCR('open) SSLCRYP('zzz",
         "DEF CHL(A) CHLTYPE(MQTT) SSLKEYP(zzz)\nDEF CHL(A) CHLTYPE(SDR) PASSWORD(zzz)",
+        "DEF CHL(A) CHLTYPE(SDR) PASSWROD(zzz)",
         "DEFINE AUTHINFO(A) LDAPPWD(zzz)\n* PASSWORD('zzz')",
     ] {
         let run = run(script);

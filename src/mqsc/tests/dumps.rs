@@ -45,6 +45,24 @@ fn a_brief_dump_has_only_differences_and_no_temporary_queue() {
     assert_eq!(dump(&manager.objects(), true), "DEFINE QLOCAL('A') +\n   MAXDEPTH(7) +\n   TRIGGER +\n   REPLACE\n\n");
 }
 
+#[test]
+fn a_script_in_the_style_of_dmpmqcfg_runs() {
+    let mut manager = Manager::default();
+    manager.succeeds(
+        "ALTER QMGR +\n*  ALTDATE(2025-05-06) +\n   AUTHEVSC(FAILURES) +\n   SUITEB(NONE) +\n*  SYNCPT +\n   FORCE\n\
+         DEFINE QMODEL('SYSTEM.MQSC.REPLY.QUEUE') +\n   DEFTYPE(PERMDYN) +\n   BOQNAME(' ') +\n   REPLACE\n\
+         DEFINE TOPIC('SYSTEM.BASE.TOPIC') +\n   TOPICSTR('') +\n   DEFPRTY(0) +\n   CLUSTER(' ') +\n   REPLACE\n\
+         DEFINE CHANNEL('SYSTEM.DEF.CLNTCONN') +\n   CHLTYPE(CLNTCONN) +\n   PASSWORD('********') +\n   \
+         RCVEXIT(' ') +\n   COMPMSG(RLE,NONE) +\n   REPLACE\n\
+         DEFINE SUB('SYSTEM.DEFAULT.SUB') +\n   TOPICSTR('') +\n   DESTCORL(0000) +\n   EXPIRY(UNLIMITED) +\n   REPLACE\n\
+         SET CHLAUTH('SYSTEM.*') +\n   TYPE(ADDRESSMAP) +\n   CUSTOM(' ') +\n   ADDRESS('*') +\n   \
+         USERSRC(NOACCESS) +\n   WARN(NO) +\n   ACTION(REPLACE)\n\
+         SET AUTHREC +\n   PROFILE('@CLASS') +\n   GROUP('mqm') +\n   OBJTYPE(QMGR) +\n   AUTHADD(CRT)",
+    );
+    assert_eq!(manager.objects().len(), Manager::default().objects().len() + 1);
+    assert_holds(&manager.succeeds("DIS AUTHREC"), "PROFILE(@class)");
+}
+
 /// What an alteration is made from.
 #[derive(Debug, Clone)]
 struct Seed {
@@ -115,7 +133,8 @@ fn alteration(Seed { picks: [kind, verb, object, other], name, settings }: &Seed
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 24, rng_seed: RngSeed::Fixed(1414), failure_persistence: None, max_shrink_iters: 200, ..Default::default()
+        cases: 24, rng_seed: RngSeed::Fixed(1414), failure_persistence: None, max_shrink_iters: 200,
+        ..Default::default()
     })]
 
     #[test]

@@ -5,7 +5,8 @@ use super::*;
 /// Scraps of MQSC, so that random scripts get past the first word.
 fn scrap() -> impl Strategy<Value = Vec<u8>> {
     let scraps = "\nDEF QL(A) |\nDIS Q(*) |\nALTER QMGR |\nDEF CHL(A) |CHLTYPE(SDR)|\nSET CHLAUTH(*) |\nDIS CONN(*) |\
-                  \nSET AUTHREC |OBJTYPE(QMGR)|GROUP|NAMES|\nDEF NL|\nDIS SUB|WHERE(|CURDEPTH |DESCR|KEYRPWD|MAXDEPTH|TYPE|SHARE|LK |GT |\
+                  \nSET AUTHREC |OBJTYPE(QMGR)|GROUP|NAMES|\nDEF NL|\nDIS SUB|WHERE(|\
+                  CURDEPTH |DESCR|KEYRPWD|MAXDEPTH|TYPE|SHARE|LK |GT |\
                   +QMNAME+|(|(|)|)|'|'|;|+\n|-\n|\n|\r|*|,| |1|é|\u{A0}|\u{FEFF}|\u{1B}";
     let known = select(scraps.split('|').collect::<Vec<_>>()).prop_map(|scrap| scrap.as_bytes().to_vec());
     prop_oneof![20 => known, 1 => vec(any::<u8>(), 1..3)]
