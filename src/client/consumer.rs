@@ -72,7 +72,7 @@ impl Consumer {
 
     /// Takes a message that has already been fetched. `None` says nothing about the queue.
     pub fn try_next(&mut self) -> Option<Delivery> {
-        self.with_inbox(|inbox, _, _| inbox.take()).ok().flatten()
+        self.with_inbox(|inbox, requests, now| inbox.take(now, requests)).ok().flatten()
     }
 
     /// Takes the next message, waiting up to `wait` for one; [`Duration::MAX`] waits for ever.
@@ -148,7 +148,7 @@ struct Waiting<'a>(&'a Consumer);
 impl Waiting<'_> {
     fn next(&self, asking: bool) -> impl Future<Output = Next> {
         poll_fn(move |context| {
-            let polled = self.0.with_inbox(|inbox, _, now| inbox.poll(asking, context.waker(), now));
+            let polled = self.0.with_inbox(|inbox, requests, now| inbox.poll(asking, context.waker(), now, requests));
             polled.unwrap_or_else(|closed| Poll::Ready(Err(closed)))
         })
     }

@@ -50,14 +50,16 @@ async fn a_group_is_got_by_its_id() {
 async fn a_group_that_is_backed_out_starts_again() {
     let group = Group::lone_with("DEFINE QLOCAL(Q)");
     let client = group.client(0).await;
-    put_all(&client, "Q", [lettered('a', 3), lettered('b', 1)].concat()).await;
-    let mut consumer = consume(&client, "Q", GetOptions::any().grouping(Grouping::WholeGroups).ahead(0)).await;
-    let mut unit = client.begin();
-    for expected in ["a1", "a2"] {
-        assert_eq!(unit.get(&mut consumer, PATIENCE).await.unwrap().unwrap().message.body, expected);
+    put_all(&client, "Q", [lettered('a', 3), lettered('b', 3)].concat()).await;
+    for ahead in [0, 1, 2, 3, 100] {
+        let mut consumer = consume(&client, "Q", GetOptions::any().grouping(Grouping::WholeGroups).ahead(ahead)).await;
+        let mut unit = client.begin();
+        for expected in ["a1", "a2"] {
+            assert_eq!(unit.get(&mut consumer, PATIENCE).await.unwrap().unwrap().message.body, expected);
+        }
+        unit.back_out().await.unwrap();
+        assert_eq!(bodies(&available(&mut consumer).await), ["a1", "a2", "a3", "b1", "b2", "b3"], "{ahead} ahead");
     }
-    unit.back_out().await.unwrap();
-    assert_eq!(bodies(&available(&mut consumer).await), ["a1", "a2", "a3", "b1"]);
 }
 
 #[tokio::test]

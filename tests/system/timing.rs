@@ -45,12 +45,12 @@ async fn a_message_that_is_held_past_its_expiry_may_be_removed_but_is_never_deli
     let client = group.client(0).await;
     let mut consumer = consume(&client, "Q", GetOptions::any()).await;
     let texts = ["removed", "released", "committed", "backed out"];
-    put_all(&client, "Q", texts.map(|text| expiring(text, 2000))).await;
+    put_all(&client, "Q", texts.map(|text| expiring(text, 3000))).await;
     let keys: Vec<_> = available(&mut consumer).await.iter().map(|delivery| vec![delivery.key]).collect();
     let (mut committed, mut backed_out) = (client.begin(), client.begin());
     committed.remove(&consumer, keys[2].clone()).await.await.unwrap();
     backed_out.remove(&consumer, keys[3].clone()).await.await.unwrap();
-    put(&client, "Q", delayed(expiring("marker", 2001), now_ms() + HOUR_MS)).await;
+    put(&client, "Q", delayed(expiring("marker", 3001), now_ms() + HOUR_MS)).await;
     assert_eq!(get(&client, "REPORTS").await.body, "marker");
 
     consumer.remove(keys[0].clone()).await.await.unwrap();

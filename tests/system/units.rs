@@ -63,16 +63,29 @@ async fn backing_out_dropping_and_closing_each_return_a_get_to_its_place_with_a_
 }
 
 #[tokio::test]
-async fn a_get_that_is_backed_out_in_the_same_breath_comes_round_again() {
+async fn a_get_that_is_handed_back_in_any_way_comes_again_before_those_that_were_fetched_behind_it() {
     let group = Group::lone_with(TWO_QUEUES);
     let client = group.client(0).await;
-    put_texts(&client, "A", ["again"]).await;
+    put_texts(&client, "A", 0..500).await;
     let mut consumer = consume(&client, "A", Prefetch::default()).await;
     for count in 0..20 {
         let delivery = next(&mut consumer).await;
-        assert_eq!(delivery.backout_count, count);
-        client.begin().remove(&consumer, vec![delivery.key]).await;
+        assert_eq!((body(&delivery.message).as_str(), delivery.backout_count), ("0", count - count / 4));
+        let (keys, mut unit) = (vec![delivery.key], client.begin());
+        match count % 4 {
+            0 => drop(unit.remove(&consumer, keys).await),
+            1 => drop(consumer.back_out(keys).await),
+            2 => {
+                unit.remove(&consumer, keys).await;
+                unit.put(&name("NONE"), Message::text("refused")).await;
+                unit.commit().await.unwrap_err();
+            }
+            _ => consumer.release(keys).unwrap(),
+        }
     }
+    let all = available(&mut consumer).await;
+    assert!(bodies(&all).into_iter().eq((0..500).map(|number| number.to_string())));
+    assert!(all[1..].iter().all(|delivery| !delivery.redelivered && delivery.backout_count == 0));
 }
 
 #[tokio::test]

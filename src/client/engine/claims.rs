@@ -1,18 +1,22 @@
 //! What the application has open other than consumers, which each new connection must claim again.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use keelmq_model::{
     Outcome, Reason, Refusal,
-    operation::{Change, Claim, MAX_CLAIMS, Request, RequestId, UnitId},
+    operation::{Change, Claim, ConsumerId, MAX_CLAIMS, Request, RequestId, UnitId},
 };
 
-use super::{Call, Engine, closed, lacks_quorum, next_conversation};
+use super::{Call, Engine, Inbox, closed, lacks_quorum, next_conversation};
 
 #[derive(Debug, Default)]
 pub struct Claims {
     /// Each with the change that undoes it if the application walks away.
     held: BTreeMap<Claim, Option<Change>>,
+    /// The consumers that each open unit has taken messages from, which rewind if it is backed out.
+    sources: BTreeMap<RequestId, BTreeSet<ConsumerId>>,
+    /// Those that are rewinding for a backout that has not been answered.
+    rewinding: BTreeMap<RequestId, BTreeSet<ConsumerId>>,
     /// The last unit of each series that is free for another.
     idle_series: Vec<RequestId>,
 }
@@ -88,12 +92,24 @@ impl Engine {
     }
 
     /// Keeps the claims in step with a change that is about to be sent.
-    pub(super) fn claim_for(&mut self, change: &Change) -> Outcome {
+    pub(super) fn claim_for(&mut self, change: &Change, consumer: Option<ConsumerId>) -> Outcome {
         match change {
             Change::Put { unit: Some(unit), .. } | Change::Enlist { unit, .. } => {
-                self.claim(Claim::Unit(unit.id), Some(Change::BackOut { unit: *unit }))
+                self.claim(Claim::Unit(unit.id), Some(Change::BackOut { unit: *unit }))?;
+                if let Some(consumer) = consumer {
+                    self.claims.sources.entry(unit.id).or_default().insert(consumer);
+                }
             }
-            _ => Ok(()),
+            Change::BackOut { unit } => self.begin_rewinds(unit.id),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn begin_rewinds(&mut self, unit: RequestId) {
+        if let Some(sources) = self.claims.sources.remove(&unit) {
+            sources.iter().for_each(|consumer| _ = self.with_inbox(*consumer, Inbox::begin_rewind));
+            self.claims.rewinding.entry(unit).or_default().extend(sources);
         }
     }
 
@@ -101,7 +117,15 @@ impl Engine {
     /// wait behind a full window.
     pub(super) fn unclaim_for(&mut self, change: &Change, outcome: &Outcome) {
         let claim = match change {
-            Change::Commit { unit, .. } | Change::BackOut { unit } => Claim::Unit(unit.id),
+            Change::Commit { unit, .. } | Change::BackOut { unit } => {
+                if outcome.is_err() {
+                    self.begin_rewinds(unit.id);
+                }
+                self.claims.sources.remove(&unit.id);
+                let rewinding = self.claims.rewinding.remove(&unit.id).unwrap_or_default();
+                rewinding.into_iter().for_each(|consumer| self.tell(consumer, Inbox::continue_rewind));
+                Claim::Unit(unit.id)
+            }
             Change::Discard { queue, .. } if outcome.is_ok() => Claim::Dynamic(queue.clone()),
             Change::Discard { queue, .. } => return self.restate(Claim::Dynamic(queue.clone())),
             _ => return,

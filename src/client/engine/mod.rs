@@ -205,9 +205,9 @@ impl Engine {
 
     /// Returns the id of the message, if the change is a put that will be sent.
     pub fn change(&mut self, change: Change, call: Call) -> Option<Id> {
-        let admitted = if self.closed { Err(closed()) } else { self.claim_for(&change) };
+        let admitted = if self.closed { Err(closed()) } else { self.claim_for(&change, call.consumer) };
         let admitted = admitted.and_then(|()| match call.consumer {
-            Some(consumer) => self.with_inbox(consumer, |inbox, _| inbox.begin_settling(&change))?,
+            Some(consumer) => self.with_inbox(consumer, |inbox, requests| inbox.begin_settling(&change, requests))?,
             None => Ok(()),
         });
         if admitted.is_err() {
@@ -320,8 +320,10 @@ impl Engine {
                 }
             }
             Event::Part { consumer, index, bytes } => self.tell(consumer, |inbox| inbox.part(index, &bytes, now)),
-            Event::Delivery { consumer, delivery } => self.tell(consumer, |inbox| inbox.deliver(delivery)),
-            Event::Drained { consumer, ticket, outcome } => self.tell(consumer, |inbox| inbox.drained(ticket, outcome)),
+            Event::Delivery { consumer, delivery } => self.tell(consumer, |inbox| inbox.deliver(delivery, now)),
+            Event::Drained { consumer, ticket, outcome } => {
+                let _ = self.with_inbox(consumer, |inbox, requests| inbox.drained(ticket, outcome, requests));
+            }
             Event::Ended { consumer, refusal } => self.tell(consumer, |inbox| inbox.end(refusal)),
             Event::Activated { consumer } => self.tell(consumer, Inbox::activate),
         }

@@ -51,11 +51,15 @@ impl Rig {
     }
 
     fn take_all(&mut self) -> Vec<u64> {
-        std::iter::from_fn(|| Some(self.engine.with_inbox(C, |inbox, _| inbox.take()).unwrap()?.key.0)).collect()
+        std::iter::from_fn(|| {
+            Some(self.engine.with_inbox(C, |inbox, requests| inbox.take(self.now, requests)).unwrap()?.key.0)
+        })
+        .collect()
     }
 
     fn poll(&mut self, asking: bool) -> Poll<Result<Option<u64>, Reason>> {
-        let polled = self.engine.with_inbox(C, |inbox, _| inbox.poll(asking, Waker::noop(), self.now)).unwrap();
+        let polled =
+            self.engine.with_inbox(C, |inbox, requests| inbox.poll(asking, Waker::noop(), self.now, requests)).unwrap();
         polled.map(|next| next.map(|next| next.map(|delivery| delivery.key.0)).map_err(|refusal| refusal.reason))
     }
 
@@ -129,16 +133,39 @@ fn a_message_that_is_held_or_being_removed_is_not_handed_over_again() {
 }
 
 #[test]
-fn a_backed_out_message_that_overtakes_its_confirmation_keeps_its_place() {
+fn what_was_fetched_behind_a_backed_out_message_is_released_so_that_it_keeps_its_place() {
     let mut rig = Rig::holding(&[1]);
+    rig.deliver(&[2]);
     let _put = rig.put(1);
+    let put = rig.stamps()[0];
     let _back_out =
         rig.change(Change::Acknowledge { queue: name("Q"), removed: vec![], backed_out: keys(&[1]) }, Some(C));
-    let [put, back_out] = rig.stamps()[..] else { panic!("two changes were made") };
-    assert_ne!(put.id.conversation, back_out.id.conversation);
+    let [Request::Credit { limit: 2, .. }, Request::Change { stamp, .. }] = rig.sent()[..] else {
+        panic!("credit was not stopped before the backout")
+    };
+    assert_ne!(put.id.conversation, stamp.id.conversation);
+    rig.answer(stamp, Ok(()));
+    let barrier = rig.drain_ticket();
+    rig.deliver(&[3]);
+    assert_eq!((rig.take_all(), rig.sent()), (vec![], vec![]));
+    rig.drained(barrier);
+    assert_eq!(rig.sent(), [Request::Release { consumer: C, keys: keys(&[2, 3]), seen: false }, credit(103)]);
     rig.deliver(&[1, 2]);
-    rig.answer(back_out, Ok(()));
     assert_eq!(rig.take_all(), [1, 2]);
+}
+
+#[test]
+fn a_message_that_expires_after_it_is_fetched_is_handed_back_unseen() {
+    let mut rig = Rig::holding(&[]);
+    for (number, lifetime_ms) in [(1, 1000), (2, 5000)] {
+        let (key, mut message) = (MessageKey(number), Message::text("x"));
+        message.descriptor.lifetime_ms = Some(lifetime_ms);
+        let delivery = Delivery { key, backout_count: 0, redelivered: false, parts: 0, message };
+        rig.event(Event::Delivery { consumer: C, delivery });
+    }
+    let taken = rig.engine.with_inbox(C, |inbox, requests| inbox.take(1000, requests)).unwrap().unwrap();
+    assert_eq!((taken.key.0, taken.message.descriptor.lifetime_ms), (2, Some(4000)));
+    assert_eq!(rig.sent(), [Request::Release { consumer: C, keys: keys(&[1]), seen: false }]);
 }
 
 #[test]
