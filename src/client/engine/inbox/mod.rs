@@ -98,7 +98,9 @@ impl Inbox {
             return;
         }
         let starved = self.wait.is_some() && self.buffer.is_empty();
-        let ahead = u64::from(self.prefetch.ahead).max(starved.into());
+        // Reading ahead any sooner would let deliveries overtake the answer that establishes it, in the same way.
+        let ahead = if self.footing == Footing::Asking { 0 } else { self.prefetch.ahead };
+        let ahead = u64::from(ahead).max(starved.into());
         let window = ahead.min(self.prefetch.total.unwrap_or(u64::MAX));
         let is_paused = self.buffer.is_full() || self.rewind.is_some();
         let room = if is_paused { 0 } else { window.saturating_sub(self.buffer.len() as u64) };

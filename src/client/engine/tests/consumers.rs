@@ -28,6 +28,7 @@ impl Rig {
     fn attached(mode: Mode, ahead: u32, total: Option<u64>) -> Self {
         let mut rig = Self::new();
         assert_eq!(rig.engine.attach(Terms::new(name("Q"), mode), Prefetch { ahead, total }), Ok(C));
+        rig.engine.with_inbox(C, |inbox, _| inbox.establish()).unwrap().unwrap();
         rig
     }
 
