@@ -139,7 +139,7 @@ fn a_write_that_fails_removes_nothing_and_leaves_no_torn_line() {
     let [file, directory, nowhere] =
         ["file", "directory", "no/file"].map(|file| group.path(file).display().to_string());
     group.run(0, &["get", "Q", "--output", &nowhere]).fails_with(&["cannot write to", &nowhere]);
-    fs::write(&file, "earlier\n").unwrap();
+    fs::write(&file, "torn").unwrap();
     for output in [["--output", &file], ["--directory", &directory]] {
         let get = group.command(0, &[&["get", "Q", "--json"][..], &output].concat());
         let mut limited = std::process::Command::new("sh");
@@ -150,7 +150,9 @@ fn a_write_that_fails_removes_nothing_and_leaves_no_torn_line() {
         Run::of(&mut limited, "").fails_with(&["cannot write to", "still on the queue"]);
     }
     let left = (fs::read_to_string(&file).unwrap(), fs::read_dir(&directory).unwrap().count(), group.depth("Q"));
-    assert_eq!(left, ("earlier\n".into(), 0, 1));
+    assert_eq!(left, ("torn".into(), 0, 1));
+    group.run(0, &["get", "Q", "--output", &file]).succeeds();
+    assert!(fs::read_to_string(&file).unwrap().lines().map(str::len).eq([4, 5000]));
 }
 
 #[test]

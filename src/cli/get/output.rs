@@ -3,6 +3,7 @@
 use std::{
     fs::{self, File},
     io::{self, BufWriter, ErrorKind, Write},
+    os::unix::fs::FileExt,
     path::{Path, PathBuf},
 };
 
@@ -38,6 +39,8 @@ enum Layout {
 #[derive(Debug)]
 enum Sink {
     Stdout,
+    /// A pipe, or anything else that cannot be flushed to disk.
+    Device(File),
     File(File),
     /// With the last number that is taken.
     Directory(PathBuf, u64),
@@ -57,11 +60,13 @@ impl Arguments {
 
     pub fn open(&self) -> io::Result<Output> {
         let sink = if let Some(path) = self.output.as_ref().filter(|path| *path != Path::new("-")) {
-            let file = File::options().append(true).create(true).open(path)?;
-            if file.metadata()?.is_file() {
+            if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
+                Sink::Device(File::options().append(true).open(path)?)
+            } else {
+                let file = File::options().read(true).append(true).create(true).open(path)?;
                 sync_parent(path)?;
+                Sink::File(file)
             }
-            Sink::File(file)
         } else if let Some(path) = &self.directory {
             fs::create_dir_all(path)?;
             sync_parent(path)?;
@@ -97,6 +102,17 @@ impl Layout {
         }
         output.flush()
     }
+
+    fn append(self, batch: &[Whole], mut file: &File) -> io::Result<()> {
+        let (length, mut last) = (file.metadata()?.len(), [b'\n']);
+        if length > 0 && !matches!(self, Self::Raw) {
+            file.read_exact_at(&mut last, length - 1)?;
+        }
+        // A command that was killed may have left half a line, which must not spoil the next.
+        let begun = if last == [b'\n'] { Ok(()) } else { file.write_all(b"\n") };
+        let written = begun.and_then(|()| self.write(batch, file)).and_then(|()| file.sync_data());
+        written.inspect_err(|_| _ = file.set_len(length))
+    }
 }
 
 impl Output {
@@ -105,11 +121,11 @@ impl Output {
         let layout = self.layout;
         match &mut self.sink {
             Sink::Stdout => layout.write(batch, io::stdout().lock()),
+            Sink::Device(device) => layout.write(batch, device),
             Sink::File(file) => {
-                let before = file.metadata()?;
-                let written = layout.write(batch, &*file);
-                let written = written.and_then(|()| if before.is_file() { file.sync_data() } else { Ok(()) });
-                written.inspect_err(|_| _ = file.set_len(before.len()))
+                // Undoing a write must not undo what another command has added since.
+                file.lock()?;
+                layout.append(batch, file).and(file.unlock())
             }
             Sink::Directory(directory, last) => {
                 let mut made = Vec::new();

@@ -27,7 +27,7 @@ pub struct Fields {
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
     delay: Option<Duration>,
     /// Whether it outlives a restart
-    #[arg(long, value_enum, default_value = "yes", ignore_case = true)]
+    #[arg(long, value_name = "WORD", value_enum, default_value = "yes", ignore_case = true)]
     persistent: Persistence,
     /// A property, such as colour=red or count:int=5; may be repeated
     #[arg(long, value_name = "NAME[:TYPE]=VALUE", value_parser = parse_property)]
