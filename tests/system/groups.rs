@@ -50,7 +50,7 @@ async fn a_group_is_got_by_its_id() {
 async fn a_group_that_is_backed_out_starts_again() {
     let group = Group::lone_with("DEFINE QLOCAL(Q)");
     let client = group.client(0).await;
-    put_all(&client, "Q", [lettered('a', 3), lettered('b', 3)].concat()).await;
+    put_all(&client, "Q", lettered('a', 3).into_iter().zip(lettered('b', 3)).flat_map(<[Message; 2]>::from)).await;
     for ahead in [0, 1, 2, 3, 100] {
         let mut consumer = consume(&client, "Q", GetOptions::any().grouping(Grouping::WholeGroups).ahead(ahead)).await;
         let mut unit = client.begin();

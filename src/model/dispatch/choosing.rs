@@ -35,8 +35,15 @@ impl Dispatcher {
         let (is_browser, credit) = (consumer.is_browser, consumer.credit());
         // Its group may have been finished by another, or have expired.
         search.current.take_if(|group| queue.groups.first(*group).is_none() && queue.groups.progress(*group).is_none());
-        if let Some(group) = search.current.filter(|group| self.reached(queue, *group) != Some(END)) {
-            return self.next_in_group(queue, search, group, now_ms).map_or(Pick::Nothing, |key| self.offer(key));
+        if let Some(group) = search.current {
+            let is_start = |key| queue.membership(key).is_some_and(|(member, _)| member.position() == START);
+            match self.next_in_group(queue, search, group, now_ms) {
+                // A group that is handed back from its start has not begun, and an earlier one may be back too.
+                Some(key) if is_start(key) && !search.must_read => search.current = None,
+                Some(key) => return self.offer(key),
+                None if self.reached(queue, group) == Some(END) => search.current = None,
+                None => return Pick::Nothing,
+            }
         }
         for _ in 0..SEARCH_STEPS {
             let key = match search.find(queue, credit, |slot| self.is_free(slot, now_ms)) {
@@ -126,7 +133,7 @@ impl Dispatcher {
         let hint = key.map(|key| ((member.position(), key), queue.groups.latecomers));
         owner.hint = hint.filter(|_| !search.skips_in_groups());
         if search.grouping >= Grouping::Logical {
-            search.current = (owner.reached != END).then_some(member.id);
+            search.current = (next != END).then_some(member.id);
         }
     }
 
