@@ -7,6 +7,7 @@ use keelmq_model::Name;
 use keelmq_protocol::frame::{self, FrameError};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
+    task::yield_now,
     time::{Instant, Interval, MissedTickBehavior, interval, sleep, sleep_until},
 };
 
@@ -48,7 +49,11 @@ impl Connection {
     pub async fn run(mut self, mut greeted: Greeted) {
         loop {
             let (address, began) = (greeted.address.clone(), Instant::now());
-            let parting = self.converse(greeted).await.unwrap_or_else(|error| {
+            let parting = self.converse(greeted).await;
+            // A break discards what was fetched. If the application had no turn to take what came just before it, a
+            // line that keeps breaking would starve it.
+            yield_now().await;
+            let parting = parting.unwrap_or_else(|error| {
                 self.shared.lock(|engine, now| engine.disconnected(format!("{address}: {error}"), now));
                 Parting::Broken
             });

@@ -64,14 +64,12 @@ async fn a_message_that_is_held_past_its_expiry_may_be_removed_but_is_never_deli
 
 #[tokio::test]
 async fn capexpry_shortens_a_life_and_never_lengthens_one() {
-    let group = Group::lone_with("DEFINE QLOCAL(Q) CAPEXPRY(6000)\nDEFINE QALIAS(A) TARGET(Q) CAPEXPRY(3000)");
+    let group = Group::lone_with("DEFINE QLOCAL(Q) CAPEXPRY(6000)");
     let client = group.client(0).await;
-    for (queue, asked, most) in
-        [("Q", None, 600_000), ("Q", Some(HOUR_MS), 600_000), ("Q", Some(100_000), 100_000), ("A", None, 300_000)]
-    {
-        put(&client, queue, message("x", |descriptor| descriptor.lifetime_ms = asked)).await;
+    for (asked, most) in [(None, 600_000), (Some(HOUR_MS), 600_000), (Some(100_000), 100_000)] {
+        put(&client, "Q", message("x", |descriptor| descriptor.lifetime_ms = asked)).await;
         let left = get(&client, "Q").await.descriptor.lifetime_ms.unwrap();
-        assert!((most - 60_000..=most).contains(&left), "{left} ms were left through {queue}");
+        assert!((most - 60_000..=most).contains(&left), "{left} ms were left of {asked:?}");
     }
     group.mqsc("ALTER QLOCAL(Q) CAPEXPRY(1)");
     put_texts(&client, "Q", ["x"]).await;

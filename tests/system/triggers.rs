@@ -103,7 +103,14 @@ async fn every_triggers_for_each_message_even_with_a_consumer_and_none_never_doe
 async fn nothing_triggers_while_a_condition_is_unmet() {
     let (group, mut monitor) = monitored("TRIGTYPE(FIRST)").await;
     let restore = "CLEAR QLOCAL(Q)\nALTER QLOCAL(Q) TRIGGER INITQ(INIT) PROCESS(P) GET(ENABLED)";
-    for unmet in ["NOTRIGGER", "PROCESS(MISSING)", "PROCESS(' ')", "GET(DISABLED)", "INITQ(MISSING)", "INITQ(MARKER)"] {
+    for unmet in [
+        "NOTRIGGER",
+        "PROCESS(MISSING)",
+        "PROCESS(' ')",
+        "GET(DISABLED)",
+        "INITQ(MISSING)",
+        "INITQ(SYSTEM.DEFAULT.LOCAL.QUEUE)",
+    ] {
         group.mqsc(&format!("{restore}\nALTER QLOCAL(Q) {unmet}"));
         assert_eq!(monitor.after(0, 1).await, 0, "{unmet}");
     }
