@@ -44,7 +44,7 @@ pub struct Arguments {
 const WHICH: &str = "Which messages";
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
-enum Groups {
+enum GroupingWord {
     /// Whatever has arrived
     AsArrived,
     /// One group at a time, in order
@@ -65,7 +65,7 @@ pub struct Getting {
     standby: bool,
     /// How to take groups [default: as-arrived, or whole-messages with --join]
     #[arg(long, value_name = "HOW", help_heading = WHICH)]
-    grouping: Option<Groups>,
+    grouping: Option<GroupingWord>,
     #[command(flatten)]
     common: Arguments,
 }
@@ -111,10 +111,10 @@ impl Getting {
         };
         GetOptions { sharing, ..self.common.options() }.grouping(match self.grouping {
             None if self.common.join => Grouping::WholeMessages,
-            None | Some(Groups::AsArrived) => Grouping::AsArrived,
-            Some(Groups::Logical) => Grouping::Logical,
-            Some(Groups::WholeMessages) => Grouping::WholeMessages,
-            Some(Groups::WholeGroups) => Grouping::WholeGroups,
+            None | Some(GroupingWord::AsArrived) => Grouping::AsArrived,
+            Some(GroupingWord::Logical) => Grouping::Logical,
+            Some(GroupingWord::WholeMessages) => Grouping::WholeMessages,
+            Some(GroupingWord::WholeGroups) => Grouping::WholeGroups,
         })
     }
 }
