@@ -1,13 +1,8 @@
 //! The MQSC scripts that a member runs at every start.
 
-use std::{
-    fs::File,
-    io::Read,
-    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
-    path::PathBuf,
-    time::Duration,
-};
+use std::{fs::File, io::Read, net::SocketAddr, path::PathBuf, time::Duration};
 
+use keelmq_actors::reachable;
 use keelmq_client::Client;
 use keelmq_model::{Name, Reason, Refusal};
 use keelmq_mqsc::{Inserts, MAX_SCRIPT_LENGTH, Options, Session, Step, Tally, Wording};
@@ -54,13 +49,11 @@ impl Scripts {
     }
 
     /// Runs them in order through the member that listens on `address`, and logs how they went.
-    pub async fn run(self, mut address: SocketAddr) {
+    pub async fn run(self, address: SocketAddr) {
         if self.scripts.is_empty() {
             return;
         }
-        if address.ip().is_unspecified() {
-            address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
-        }
+        let address = reachable(address);
         let client = loop {
             match Client::connect(address.to_string()).await {
                 Ok(client) => break client,
