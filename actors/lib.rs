@@ -19,6 +19,13 @@ pub use self::{
     member::{Member, StartError},
 };
 
+/// Takes a batch, and leaves room for another like it. Requests and events are large, so growing a vector of them from
+/// nothing would copy each once more.
+fn take_batch<T>(batch: &mut Vec<T>) -> Vec<T> {
+    let room = Vec::with_capacity(batch.len().min(1024));
+    std::mem::replace(batch, room)
+}
+
 /// Declares messages that have no reply.
 macro_rules! one_way {
     ($($message:ty),*) => {

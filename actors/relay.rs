@@ -269,11 +269,12 @@ impl Handler<Flush> for RelayActor {
         }
         if let Some(leader) = self.leader.as_ref().filter(|_| !self.relay.up.is_empty()) {
             // If the session has ended, the next one says it all again.
-            _ = leader.send(std::mem::take(&mut self.relay.up));
+            _ = leader.send(crate::take_batch(&mut self.relay.up));
         }
-        let mut events = self.relay.events.drain(..).peekable();
-        while let Some(&(id, _)) = events.peek() {
-            let run = std::iter::from_fn(|| events.next_if(|(next, _)| *next == id)).map(|(_, event)| event).collect();
+        let mut events = self.relay.events.drain(..);
+        while let [(id, _), rest @ ..] = events.as_slice() {
+            let (id, length) = (*id, 1 + rest.iter().take_while(|(next, _)| next == id).count());
+            let run = events.by_ref().take(length).map(|(_, event)| event).collect();
             if let Some(connection) = self.connections.get(&id) {
                 connection.do_send(Notice::Events(run));
             }

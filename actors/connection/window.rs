@@ -34,24 +34,42 @@ impl Intake {
 
     /// Leaves in `requests` those that may go now, in order.
     pub fn meter(&mut self, requests: &mut Vec<Request>, member_load: &Cell<usize>) {
-        self.held.extend(requests.drain(..));
-        while (self.load == 0 || (self.load < CONNECTION_LOAD && member_load.get() < MEMBER_LOAD))
-            && let Some(request) = self.held.pop_front()
-        {
-            let counted = match &request {
-                Request::Change { change, .. } => Some((&mut self.changes, change.weight())),
-                Request::Inquire { inquiry: Inquiry::Display(_) | Inquiry::Control(_), .. } => {
-                    Some((&mut self.questions, DISPLAY_WEIGHT))
-                }
-                Request::Inquire { .. } | Request::Drain { .. } => Some((&mut self.questions, QUESTION_WEIGHT)),
-                _ => None,
-            };
-            if let Some((weights, weight)) = counted {
-                weights.push_back(weight);
-                self.load += weight;
-                member_load.update(|load| load + weight);
+        if self.is_holding() {
+            self.held.extend(requests.drain(..));
+            while self.has_room(member_load)
+                && let Some(request) = self.held.pop_front()
+            {
+                self.count(&request, member_load);
+                requests.push(request);
             }
-            requests.push(request);
+        } else {
+            // Nearly always all may go, and none need be moved.
+            let mut going = 0;
+            while let Some(request) = requests.get(going).filter(|_| self.has_room(member_load)) {
+                self.count(request, member_load);
+                going += 1;
+            }
+            self.held.extend(requests.drain(going..));
+        }
+    }
+
+    fn has_room(&self, member_load: &Cell<usize>) -> bool {
+        self.load == 0 || (self.load < CONNECTION_LOAD && member_load.get() < MEMBER_LOAD)
+    }
+
+    fn count(&mut self, request: &Request, member_load: &Cell<usize>) {
+        let counted = match request {
+            Request::Change { change, .. } => Some((&mut self.changes, change.weight())),
+            Request::Inquire { inquiry: Inquiry::Display(_) | Inquiry::Control(_), .. } => {
+                Some((&mut self.questions, DISPLAY_WEIGHT))
+            }
+            Request::Inquire { .. } | Request::Drain { .. } => Some((&mut self.questions, QUESTION_WEIGHT)),
+            _ => None,
+        };
+        if let Some((weights, weight)) = counted {
+            weights.push_back(weight);
+            self.load += weight;
+            member_load.update(|load| load + weight);
         }
     }
 

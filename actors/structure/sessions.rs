@@ -80,7 +80,7 @@ impl Sessions {
     pub fn flush(&mut self) {
         for session in self.open.values_mut().filter(|session| !session.unsent.is_empty()) {
             // A session that has closed says so through its own stream.
-            _ = session.sender.send(std::mem::take(&mut session.unsent));
+            _ = session.sender.send(crate::take_batch(&mut session.unsent));
         }
     }
 }

@@ -50,6 +50,10 @@ impl Accepted {
 }
 
 impl Put<'_> {
+    fn particulars(&self) -> Particulars {
+        self.particulars.as_deref().copied().unwrap_or_default()
+    }
+
     /// The length of the whole body.
     fn whole_length(&self, parts: &[Place]) -> u64 {
         let leading = parts.iter().map(|part| u64::from(part.length) - place::CHECKSUM_LENGTH as u64);
@@ -67,7 +71,10 @@ impl Put<'_> {
             priority: self.priority.unwrap_or(door.default_priority),
             persistent: self.persistent.unwrap_or(door.default_persistent),
         };
-        let Particulars { group, reports, .. } = self.particulars.unwrap_or_default();
+        if parts.is_empty() && self.particulars.is_none() {
+            return Parcel { slot, extra: None };
+        }
+        let Particulars { group, reports, .. } = self.particulars();
         let group = group.map(|member| (member, self.whole_length(&parts) as u32));
         let extra = Extra { parts, group, reports, dead_letter: None };
         Parcel { slot, extra: (extra != Extra::default()).then(|| Box::new(extra)) }
@@ -169,7 +176,7 @@ impl Ledger {
         if !queue.is_duplicate(put.id.as_ref(), turn.time_ms) {
             queue.admits(1, parcel.slot.persistent)?;
         }
-        let Particulars { unit, deliver_at_ms, .. } = put.particulars.unwrap_or_default();
+        let Particulars { unit, deliver_at_ms, .. } = put.particulars();
         let (name, accepted) = (queue.name.clone(), Accepted { parcel, due_ms: deliver_at_ms, id: put.id });
         match (unit, self.queues.get_mut(&name)) {
             (Some(unit), Some(queue)) => {

@@ -92,7 +92,7 @@ pub(super) enum Fact<'a> {
         queue: Name,
         purge: bool,
     },
-    Administer(Alteration),
+    Administer(Box<Alteration>),
     /// The leader refused the change. It is logged so that a repeat gets the same answer.
     Refuse(Refusal),
     Reject {
@@ -114,7 +114,7 @@ pub(super) struct Put<'a> {
     pub tags: Tags,
     /// The message id, if its sender chose it.
     pub id: Option<Id>,
-    pub particulars: Option<Particulars>,
+    pub particulars: Option<Box<Particulars>>,
 }
 
 /// What most puts do without.
@@ -250,7 +250,7 @@ impl EntryWriter {
             Change::BackOut { unit } => self.fact(stamp, Fact::Conclude { unit, count: None }),
             Change::Create { model, queue } => self.fact(stamp, Fact::Create { model: model.as_str(), queue }),
             Change::Discard { queue, purge } => self.fact(stamp, Fact::Discard { queue, purge }),
-            Change::Administer(alteration) => self.fact(stamp, Fact::Administer(alteration)),
+            Change::Administer(alteration) => self.fact(stamp, Fact::Administer(alteration.into())),
         }
     }
 
@@ -278,7 +278,7 @@ impl EntryWriter {
             length: message.body.len() as u32,
             tags: Tags::new(descriptor.message_id.as_ref(), descriptor.correlation_id.as_ref()),
             id,
-            particulars: (particulars != Particulars::default()).then_some(particulars),
+            particulars: (particulars != Particulars::default()).then(|| particulars.into()),
         }
     }
 
