@@ -35,7 +35,8 @@ const SHRINK_AFTER_MS: u64 = 1000;
 /// How long a client may read nothing of what is sent to it, and how long if that is over [`MUCH_UNREAD`]. Its kernel
 /// answers for it even when it has frozen, and it would keep its messages locked for ever.
 const READ_PATIENCE_MS: (u64, u64) = (60_000, 3000);
-const MUCH_UNREAD: usize = 32 << 20;
+/// It is more than two of the longest messages, which a busy application may well leave waiting.
+const MUCH_UNREAD: usize = 256 << 20;
 /// Reads and writes in one turn, before other actors have theirs.
 const ROUNDS_PER_TURN: usize = 4;
 

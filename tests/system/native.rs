@@ -9,13 +9,13 @@ use std::{
 
 use bytes::BytesMut;
 use keelmq_client::{Client, Message, Options, Prefetch, Reason, Refusal};
-use keelmq_model::operation::{Event, Request};
+use keelmq_model::operation::{ConsumerId, Event, Mode, Request, Resumption, Terms};
 use keelmq_protocol::{
     frame::{self, Caller, MAX_FRAME_LENGTH, PREFACE_LENGTH},
     native::{ClientFrame, ServerFrame, Standing},
 };
 
-use crate::harness::{Group, PATIENCE, Run, Traffic, keelmq, name, next, numbered};
+use crate::harness::{Group, PATIENCE, Run, Traffic, keelmq, name, next, numbered, until};
 
 fn encoded(frame: &impl serde::Serialize) -> Vec<u8> {
     let mut bytes = BytesMut::new();
@@ -191,4 +191,21 @@ async fn a_wait_that_is_called_off_takes_nothing() {
     assert!(tokio::time::timeout(Duration::from_millis(10), consumer.next_within(Duration::MAX)).await.is_err());
     client.put(&name("Q"), Message::text("free")).await.await.unwrap();
     assert_eq!(group.run(0, &["get", "Q"]).succeeds(), "free\n");
+}
+
+#[test]
+fn a_client_that_asks_for_much_and_reads_nothing_is_disconnected() {
+    let mut group = Group::lone();
+    group.define("Q", &[]);
+    group.run_with_input(0, &["put", "Q"], "x".repeat(1 << 20)).succeeds();
+    let mut said = [frame::preface(Caller::Client).to_vec(), encoded(&ClientFrame::Hello { manager: None })].concat();
+    for consumer in (0..300).map(ConsumerId) {
+        let (terms, resumption) = (Terms::new(name("Q"), Mode::Browse).into(), Resumption::default());
+        said.extend(encoded(&ClientFrame::Request(Request::Attach { consumer, terms, resumption })));
+        said.extend(encoded(&ClientFrame::Request(Request::Credit { consumer, limit: 1 })));
+    }
+    let mut deaf = TcpStream::connect(group.address(0)).unwrap();
+    deaf.write_all(&said).unwrap();
+    until("the member hangs up", || group.process(0).stderr().contains("it has read nothing for 3 s"));
+    assert_eq!(group.depth("Q"), 1);
 }
