@@ -150,22 +150,21 @@ def slow_disks(group: KeelMQ, delay_us: int) -> None:
     group.start({"LD_PRELOAD": str(shim), "SLOW_SYNC_US": str(delay_us)})
 
 
-def overload(group: KeelMQ) -> Result:
-    """Far more is offered than can be written: first to slow disks, and then to busy processors."""
-    result: Result = {"ok": True}
-    for phase, delay_us in [("disk", 20_000), ("processor", 0)]:
-        slow_disks(group, delay_us)
-        term = group.structure(0)["term"]
-        with sampling(lambda: max(map(rss_mib, group.pids))) as rss:
-            run = group.bench(f"--producers 64 --consumers 16 --window 2048 --duration {OVERLOAD_SECONDS}s")
-        third = len(rss) // 3
-        result |= {
-            f"{phase}_msgs_per_s": rate(run),
-            f"{phase}_elections": group.structure(0)["term"] - term,
-            f"{phase}_early_rss_mib": max(rss[:third]),
-            f"{phase}_late_rss_mib": max(rss[-third:]),
-        }
-    return result
+def overload(delay_us: int, group: KeelMQ) -> Result:
+    """Far more is offered than slow disks, or busy processors, can take. Memory may grow only with the backlog."""
+    slow_disks(group, delay_us)
+    term = group.structure(0)["term"]
+    group.mqsc(f"DEFINE QLOCAL(OVER) MAXDEPTH({1000 * MILLION - 1})")
+    flags = f"--queue OVER --producers 64 --consumers 16 --window 2048 --duration {OVERLOAD_SECONDS}s"
+    with sampling(lambda: group.depth("OVER")) as depths:
+        run = group.bench(flags)
+    return {
+        "ok": True,
+        "msgs_per_s": rate(run, "put"),
+        "elections": group.structure(0)["term"] - term,
+        "peak_depth": max(depths),
+        "peak_rss_mib": group.peak_rss_mib(),
+    }
 
 
 def median_rate(group: KeelMQ, node: int, shape: str) -> float:
@@ -203,5 +202,6 @@ BACKLOGS: dict[str, Callable[[KeelMQ], Result]] = {
     "deaf-consumer": deaf_consumer,
     "frozen-follower": frozen_follower,
     "slow-flush": slow_flush,
-    "overload": overload,
+    "overload-disk": partial(overload, 20_000),
+    "overload-processor": partial(overload, 0),
 }

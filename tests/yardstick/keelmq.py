@@ -69,6 +69,10 @@ class KeelMQ(Broker):
         command = [self.program, "mqsc", "--server", self.servers[self.leader()]]
         subprocess.run(command, input=script, text=True, stdout=subprocess.DEVNULL, check=True)
 
+    def depth(self, queue: str) -> int:
+        command, script = [self.program, "mqsc", "--server", self.servers[0]], f"DISPLAY QLOCAL({queue}) CURDEPTH"
+        return int(subprocess.check_output(command, input=script, text=True).split("CURDEPTH(")[1].split(")")[0])
+
     def bench(self, flags: str, meanwhile: Callable[[], object] | None = None) -> Result:
         command = [self.program, "bench", "--json", "--server", self.servers[self.leader()], *flags.split()]
         result = run_for_json(command, meanwhile)
